@@ -1,0 +1,1 @@
+"""Smart-meter analytics: gap filling, segments, inspection leads, change flags and synthetic profiles."""

@@ -1,0 +1,1 @@
+"""The `meter-assets` command."""

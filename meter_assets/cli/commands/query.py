@@ -1,0 +1,51 @@
+"""`meter-assets query`."""
+
+import csv
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from meter_assets.cli.options import SiteOption
+from meter_assets.errors import UserError
+
+if TYPE_CHECKING:
+    import duckdb
+
+_ROWS_SHOWN = 100
+
+
+def query(
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="A DuckDB query, such as 'show tables'.")],
+    site: SiteOption = None,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print every row as CSV, with values exactly as stored.")
+    ] = False,
+) -> None:
+    """Query the warehouse. Times are shown in the site's zone."""
+    import duckdb
+
+    from meter_assets.site import Site
+    from meter_assets.warehouse.views import open_warehouse
+
+    with open_warehouse(Site.open(site)) as connection:
+        try:
+            if (rows := connection.sql(sql)) is None:
+                return
+            if as_csv:
+                _write_csv(rows)
+            else:
+                rows.show(max_rows=_ROWS_SHOWN, max_width=None if sys.stdout.isatty() else 10_000)
+        except duckdb.Error as error:
+            raise UserError(f"{error}\nSee the tables with `meter-assets query 'show tables'`.") from None
+
+
+def _write_csv(rows: "duckdb.DuckDBPyRelation") -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(rows.columns)
+    text = rows.project(", ".join(f"#{n + 1}::varchar" for n in range(len(rows.columns))))
+    while batch := text.fetchmany(50_000):
+        writer.writerows(batch)
+
+
+COMMANDS = (query,)

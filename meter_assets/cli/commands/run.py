@@ -1,0 +1,48 @@
+"""`meter-assets run`."""
+
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from meter_assets.cli.options import SiteOption, tell
+from meter_assets.errors import UsageError
+
+
+def _day(name: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(name, formats=["%Y-%m-%d"], metavar="DATE", help=help)
+
+
+def run(
+    site: SiteOption = None,
+    select: Annotated[
+        list[str] | None, typer.Option(metavar="TABLE", help="Only this table and what it needs. May be repeated.")
+    ] = None,
+    first: Annotated[datetime | None, _day("--from", "Only weeks from the one that holds this day.")] = None,
+    last: Annotated[datetime | None, _day("--to", "Only weeks up to the one that holds this day.")] = None,
+    full: Annotated[bool, typer.Option("--full", help="Recompute weeks even if they are up to date.")] = False,
+) -> None:
+    """Read what is new in the inbox and bring the tables up to date."""
+    from meter_assets.assets.update import update
+    from meter_assets.site import Site
+
+    if first and last and first > last:
+        raise UsageError(f"--from {first:%Y-%m-%d} is after --to {last:%Y-%m-%d}. Swap them.")
+    opened = Site.open(site)
+    done = update(
+        opened,
+        select or (),
+        first=first.date() if first else None,
+        last=last.date() if last else None,
+        full=full,
+        progress=tell,
+    )
+    for note in done.inbox.notes:
+        tell(f"Warning: {note}")
+    for name, reason in done.inbox.refused:
+        tell(f"Refused {name}: {reason}")
+    if done.inbox.refused:
+        raise typer.Exit(1)
+
+
+COMMANDS = (run,)

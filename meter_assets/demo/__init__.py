@@ -1,0 +1,1 @@
+"""A simulated fleet with planted theft, faults and changes."""

@@ -1,0 +1,1 @@
+"""One function for each step: load, call a method, yield rows."""

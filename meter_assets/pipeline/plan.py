@@ -1,0 +1,130 @@
+"""What is stale, and why. It reads only the ledger, so asking costs a fraction of a second."""
+
+import hashlib
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, reduce
+
+from meter_assets.pipeline.calendar import Calendar, monday_of
+from meter_assets.pipeline.graph import Graph
+from meter_assets.pipeline.step import Step
+from meter_assets.site import Site
+from meter_assets.warehouse.ledger import DELIVERED, UNKNOWN, Ledger, Recipe, read_ledger
+
+Weeks = dict[str, set[date]]  # by step
+
+MAY_CHANGE = "may change with"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A site's steps, weeks and ledger at one moment."""
+
+    site: Site
+    graph: Graph
+    ledger: Ledger
+
+    @classmethod
+    def of(cls, site: Site) -> "Plan":
+        return cls(site, Graph(site.settings), read_ledger(site))
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.ledger.weeks(DELIVERED))
+
+    def wanted(self, tables: Sequence[str] = (), first: date | None = None, last: date | None = None) -> Weeks:
+        """The weeks of the named tables (by default, of all) between two days, and all that they are made from."""
+        weeks = set(self.calendar.between(monday_of(first or date.min), last or date.max))
+        chosen = self.graph.steps_making(tables) if tables else self.graph.steps.values()
+        wanted: Weeks = defaultdict(set, {step.name: set(weeks) for step in chosen})
+        for step in reversed(self.graph.steps.values()):
+            for week in reversed(self.calendar.weeks):
+                if week in wanted[step.name]:
+                    for maker, made_from in self.upstream(step, week):
+                        # The idle weeks after a fit cost nothing, and keep its range unbroken.
+                        idle = self.calendar.between(made_from[0], week) if maker.is_fit and made_from else ()
+                        wanted[maker.name].update(made_from, idle)
+        return {name: wanted[name] for name in self.graph.steps if wanted[name]}
+
+    def stale(self, wanted: Weeks) -> dict[str, dict[date, str]]:
+        """Why each wanted week needs work. A reason that starts with MAY_CHANGE waits on another step's result."""
+        stale: dict[str, dict[date, str]] = defaultdict(dict)
+        for name, weeks in wanted.items():
+            step = self.graph.steps[name]
+            for week in sorted(weeks):
+                if reason := self.why_stale(step, week):
+                    stale[name][week] = reason
+                elif waits := [
+                    m.name for m, read in self.upstream(step, week) if not stale[m.name].keys().isdisjoint(read)
+                ]:
+                    stale[name][week] = f"{MAY_CHANGE} {waits[0]}"
+        return {name: stale[name] for name in wanted if stale[name]}
+
+    def why_stale(self, step: Step, week: date) -> str | None:
+        """Why a stored week differs from what its inputs, as they stand, would give."""
+        built = self.ledger.builds[step.name].get(week)
+        if built is None:
+            return "not built yet"
+        if any(self.ledger.content(table, week) == UNKNOWN for table in step.table_names):
+            return "its file is missing or was left unfinished"
+        recipe = self.recipe(step, week)
+        changed = [cause for cause in {**recipe, **built} if recipe.get(cause) != built.get(cause)]
+        return f"{', '.join(changed)} changed" if changed else None
+
+    def recipe(self, step: Step, week: date) -> Recipe:
+        """A digest of each thing that a week depends on."""
+        if step.is_fit and week not in self.calendar.fit_weeks:
+            return {}
+        recipe = dict(self._fixed_ingredients[step.name])
+        if step.uses_roster:
+            recipe["the start of history"] = str(self.calendar.start_of(week))
+        for table, need in self.graph.needs[step.name].items():
+            contents = self.ledger.contents[table]
+            read = self.graph.window(step, need, week, self.calendar)
+            marks = "".join(f"{w}{contents[w].digest}" for w in read if w in contents)
+            recipe["delivered readings" if table == DELIVERED else table] = digest_of(marks)
+        return recipe
+
+    def upstream(self, step: Step, week: date) -> Iterable[tuple[Step, list[date]]]:
+        """The steps that a week is made from, each with the weeks that are read."""
+        for table, need in self.graph.needs[step.name].items():
+            if maker := self.graph.makers.get(table):
+                yield maker, [w for w in self.graph.window(step, need, week, self.calendar) if w]
+
+    def is_built(self, step: Step, week: date) -> bool:
+        return week in self.ledger.builds[step.name] and all(
+            self.ledger.content(table, week) != UNKNOWN for table in step.table_names
+        )
+
+    def outdated(self, step: Step) -> list[date]:
+        """Stored weeks that the site no longer has, as after a delivery is withdrawn."""
+        stored = {
+            *self.ledger.builds[step.name],
+            *(w for table in step.table_names for w in self.ledger.contents[table]),
+        }
+        return sorted(week for week in stored - set(self.calendar.weeks) if week)
+
+    @cached_property
+    def _fixed_ingredients(self) -> dict[str, Recipe]:
+        settings = self.site.settings.model_dump(mode="json")
+        return {
+            step.name: {
+                "the method's version": digest_of([step.version, _layout(step)]),
+                **{
+                    f"setting {key}": digest_of(reduce(dict.__getitem__, key.split("."), settings))
+                    for key in (*step.site_settings, *step.settings)
+                },
+            }
+            for step in self.graph.steps.values()
+        }
+
+
+def digest_of(value: object) -> str:
+    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=8).hexdigest()
+
+
+def _layout(step: Step) -> list[tuple[str, str, str]]:
+    return [(table.name, column.name, column.type) for table in step.tables for column in table.columns]

@@ -1,0 +1,103 @@
+"""The contents of meter_assets.toml, as frozen models."""
+
+import difflib
+import tomllib
+import zoneinfo
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, ValidationError, field_validator
+
+from meter_assets.errors import UsageError
+from meter_assets.settings.change import ChangeSettings
+from meter_assets.settings.imputation import ImputationSettings
+from meter_assets.settings.ingest import IngestSettings
+from meter_assets.settings.losses import BalanceSettings, DayOutlierSettings, InspectionSettings
+from meter_assets.settings.operations import CheckSettings, ComputeSettings, ScheduleSettings
+from meter_assets.settings.report import ReportSettings
+from meter_assets.settings.section import Section
+from meter_assets.settings.segments import SegmentSettings
+from meter_assets.settings.synthesis import SynthesisSettings
+
+
+def check_zone(name: str) -> str:
+    """Return an IANA zone's name, or raise ValueError with the nearest real one."""
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        zones = sorted(zoneinfo.available_timezones())
+        close = [zone for zone in zones if f"/{zone.lower()}".endswith(f"/{name.lower()}")]
+        close = close or difflib.get_close_matches(name, zones, n=1)
+        cure = f"Did you mean '{close[0]}'?" if close else "Use an IANA name such as 'Europe/London'."
+        raise ValueError(f"'{name}' is not a time zone. {cure}") from None
+    return name
+
+
+class Settings(Section):
+    """The site as a whole."""
+
+    timezone: str = Field(description="IANA zone of the fleet. Days and weeks are local to it.")
+    interval_minutes: Literal[15, 30, 60] = Field(30, description="Step of the grid that readings are brought to.")
+    country: str | None = Field(
+        None,
+        description="Whose public holidays apply, as an ISO code such as GB or GB-SCT. "
+        "Unset, the time zone's country; 'none' for no holidays.",
+    )
+    seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random draw.")
+
+    ingest: IngestSettings = Field(default_factory=IngestSettings.model_construct)
+    imputation: ImputationSettings = Field(default_factory=ImputationSettings.model_construct)
+    segments: SegmentSettings = Field(default_factory=SegmentSettings.model_construct)
+    balance: BalanceSettings = Field(default_factory=BalanceSettings.model_construct)
+    day_outliers: DayOutlierSettings = Field(default_factory=DayOutlierSettings.model_construct)
+    inspection: InspectionSettings = Field(default_factory=InspectionSettings.model_construct)
+    change: ChangeSettings = Field(default_factory=ChangeSettings.model_construct)
+    synthesis: SynthesisSettings = Field(default_factory=SynthesisSettings.model_construct)
+    report: ReportSettings = Field(default_factory=ReportSettings.model_construct)
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings.model_construct)
+    checks: CheckSettings = Field(default_factory=CheckSettings.model_construct)
+    compute: ComputeSettings = Field(default_factory=ComputeSettings.model_construct)
+
+    _known_zone = field_validator("timezone")(check_zone)
+
+    @field_validator("country")
+    @classmethod
+    def _known_country(cls, code: str | None) -> str | None:
+        if code is None or code.lower() == "none":
+            return code and "none"
+        import holidays
+
+        country, _, region = code.upper().partition("-")
+        try:
+            holidays.country_holidays(country, subdiv=region or None)
+        except NotImplementedError:
+            raise ValueError(f"no holidays are known for '{code}'. Use an ISO code such as GB or AU-NSW.") from None
+        return code.upper()
+
+
+def load_settings(path: Path) -> Settings:
+    """Read a settings file. Any mistake in it is a UsageError that names the key."""
+    try:
+        content = path.read_bytes()
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return Settings.model_validate(tomllib.loads(text))
+    except UnicodeDecodeError as error:
+        raise UsageError(f"{path}: byte {error.start} is not UTF-8 text. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f'{path} is not valid TOML: {error}. Text needs quotes, as in timezone = "UTC".') from None
+    except ValidationError as error:
+        raise UsageError("\n".join(f"{path}: {problem}" for problem in _problems(error))) from None
+
+
+def _problems(error: ValidationError) -> list[str]:
+    problems = []
+    for found in error.errors():
+        key, message = ".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, ")
+        if found["type"] == "missing":
+            message = "this setting is required. Add it" + (
+                ', as in timezone = "Europe/London".' if key == "timezone" else "."
+            )
+        elif found["type"] != "value_error":
+            message += f", not {found['input']!r}."
+        problems.append(f"{key}: {message}" if key else message)
+    return problems

@@ -1,0 +1,47 @@
+"""Settings for when and where the work runs. None of them changes a table."""
+
+from pydantic import Field
+
+from meter_assets.settings.section import Section
+
+
+class ScheduleSettings(Section):
+    """When the daemon of `meter-assets ui` brings the site up to date."""
+
+    daily: bool = Field(True, description="Update the site every day.")
+    at: str = Field(
+        "05:30", pattern=r"^([01]?\d|2[0-3]):[0-5]\d$", description="Local time of the daily update, as HH:MM."
+    )
+    watch_inbox: bool = Field(False, description="Also update whenever a file arrives in the inbox.")
+    settle_seconds: int = Field(
+        60, ge=0, description="How long an arriving file must stay unchanged before it starts an update."
+    )
+
+
+class CheckSettings(Section):
+    """Thresholds of the checks shown in the Dagster UI. A failed check warns; it never stops a run."""
+
+    min_coverage: float = Field(0.9, ge=0, le=1, description="Least share of the fleet's intervals that has a reading.")
+    max_estimated_share: float = Field(
+        0.1, ge=0, le=1, description="Greatest share of the fleet's intervals that is estimated."
+    )
+    max_register_mismatches: float = Field(
+        0.02, ge=0, le=1, description="Greatest share of meters that disagree with their registers."
+    )
+    max_age_days: float = Field(3, gt=0, description="Greatest age of the newest reading.")
+    min_segment_stability: float = Field(
+        0.5, ge=0, le=1, description="Least share of consumers that keep their segment from one week to the next."
+    )
+
+
+class ComputeSettings(Section):
+    """Where the work runs and how much memory it takes."""
+
+    scheduler: str | None = Field(
+        None,
+        description="Address of a Dask scheduler, such as tcp://127.0.0.1:8786. Unset, the work runs in this process.",
+    )
+    block_readings: int = Field(
+        20_000_000, ge=1_000, description="About how many readings one block of meters holds in memory."
+    )
+    weeks_per_run: int = Field(26, ge=1, description="Most weeks in one run of a backfill from the Dagster UI.")

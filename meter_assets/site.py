@@ -1,0 +1,51 @@
+"""A site: one fleet's folder, and where things are in it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from meter_assets.errors import UsageError
+from meter_assets.settings import Settings, load_settings
+
+SETTINGS_FILE = "meter_assets.toml"
+SITE_VARIABLE = "METER_ASSETS_SITE"
+
+
+@dataclass(frozen=True)
+class Site:
+    """A fleet's folder and its settings."""
+
+    root: Path
+    settings: Settings
+
+    @classmethod
+    def open(cls, folder: str | os.PathLike[str] | None = None) -> "Site":
+        """The site in `folder`, else in $METER_ASSETS_SITE, else in ./data."""
+        root = Path(folder or os.environ.get(SITE_VARIABLE) or "data").expanduser().resolve()
+        if not (root / SETTINGS_FILE).is_file():
+            raise UsageError(
+                f"{root} is not a site: it has no {SETTINGS_FILE}. "
+                "Name a site with --site DIR, or make one with `meter-assets init DIR --timezone ZONE`."
+            )
+        return cls(root, load_settings(root / SETTINGS_FILE))
+
+    @property
+    def inbox(self) -> Path:
+        return self.root / "inbox"
+
+    @property
+    def store(self) -> Path:
+        """What has been read from the inbox, and the tables made from it."""
+        return self.root / "store"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.root / "warehouse.duckdb"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report"
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.root / "dagster"

@@ -1,0 +1,1 @@
+"""Table declarations, and reading and writing table-weeks as Parquet through DuckDB."""

@@ -1,0 +1,115 @@
+"""Where the store keeps its files, its format version, its locks and its scratch folders."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from meter_assets.errors import UserError
+from meter_assets.site import Site
+
+STORAGE_FORMAT = 1
+
+
+def table_folder(site: Site, table: str) -> Path:
+    return site.store / "tables" / table
+
+
+def table_file(site: Site, table: str, week: date | None) -> Path:
+    """The file of a table-week, or of a whole table if `week` is None. No rows, no file."""
+    return table_folder(site, table) / f"{week or 'all'}.parquet"
+
+
+def check_format(site: Site) -> dict[str, object] | None:
+    """The store's record of itself, or None if there is no store yet. Refuses a newer format."""
+    path = site.store / "format.json"
+    try:
+        record = json.loads(path.read_text("utf-8"))
+        found = int(record["storage_format"])
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError):
+        raise UserError(f"{path} is damaged. Restore it from a backup of the site.") from None
+    if found > STORAGE_FORMAT:
+        raise UserError(
+            f"{path}: this site is in storage format {found}, and this meter-assets reads formats up to "
+            f"{STORAGE_FORMAT}. Upgrade meter-assets. Nothing was changed."
+        )
+    return record
+
+
+def open_store(site: Site) -> str:
+    """Make the store if there is none, and return the id that tells it from other sites' stores."""
+    if (record := check_format(site)) is None:
+        with lock(site, "commit"):
+            if (record := check_format(site)) is None:
+                record = {"storage_format": STORAGE_FORMAT, "site_id": uuid.uuid4().hex[:12]}
+                write_text(site.store / "format.json", json.dumps(record))
+    return str(record["site_id"])
+
+
+def put_in_place(finished: Path, target: Path) -> None:
+    """Replace `target` with a finished file, so that a reader or a crash sees one or the other, whole."""
+    with finished.open("rb+") as file:
+        os.fsync(file.fileno())
+    target.parent.mkdir(parents=True, exist_ok=True)
+    finished.replace(target)
+
+
+def write_text(target: Path, text: str) -> None:
+    """Replace a small file atomically. The caller holds a lock."""
+    draft = target.with_name(f".{target.name}.draft")
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    draft.write_text(text, "utf-8")
+    put_in_place(draft, target)
+
+
+@contextmanager
+def lock(site: Site, name: str, on_wait: Callable[[], None] | None = None) -> Iterator[None]:
+    """Hold one of the site's locks. It is not re-entrant, and the system frees it if the process dies."""
+    (site.store / "locks").mkdir(parents=True, exist_ok=True)
+    held = FileLock(site.store / "locks" / f"{name}.lock")
+    try:
+        held.acquire(timeout=0)
+    except Timeout:
+        if on_wait:
+            on_wait()
+        held.acquire()
+    try:
+        yield
+    finally:
+        held.release()
+
+
+@contextmanager
+def scratch(site: Site) -> Iterator[Path]:
+    """A private folder on the store's file system, removed afterwards, or by `clear_leftovers` after a crash."""
+    folder = site.store / "scratch" / uuid.uuid4().hex
+    in_use = FileLock(folder / "in-use.lock")
+    with lock(site, "scratch"):
+        folder.mkdir(parents=True)
+        in_use.acquire()
+    try:
+        yield folder
+    finally:
+        with lock(site, "scratch"):
+            in_use.release()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear_leftovers(site: Site) -> None:
+    """Remove the scratch folders of processes that died."""
+    with lock(site, "scratch"):
+        for folder in (site.store / "scratch").glob("*/"):
+            try:
+                with FileLock(folder / "in-use.lock", timeout=0):
+                    pass
+            except Timeout:
+                continue
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,127 @@
+"""The record of what each table-week holds and what it was made from. Light, so that asking is instant."""
+
+import json
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+from meter_assets.errors import UserError
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import check_format, lock, open_store, table_file
+
+DELIVERED = "delivered"  # the marks of the delivered readings, from which raw_readings is made
+
+Recipe = dict[str, str]  # a digest of each thing that a step's week was made from
+
+_SCHEMA = """
+create table if not exists contents (name, week, digest, rows, bytes, primary key (name, week));
+create table if not exists builds (step, week, recipe, primary key (step, week));
+"""
+
+
+class Content(NamedTuple):
+    """What a table-week holds. The digest ignores the order of rows."""
+
+    digest: str
+    rows: int
+    bytes: int
+
+
+EMPTY = Content("", 0, 0)
+UNKNOWN = Content("unknown", 0, 0)  # being replaced, or the file isn't what was written
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A snapshot. A table that is stored whole has the one week None."""
+
+    contents: dict[str, dict[date | None, Content]] = field(default_factory=lambda: defaultdict(dict))
+    builds: dict[str, dict[date | None, Recipe]] = field(default_factory=lambda: defaultdict(dict))
+
+    def content(self, name: str, week: date | None) -> Content:
+        return self.contents[name].get(week, EMPTY)
+
+    def weeks(self, name: str) -> list[date]:
+        """The weeks for which a table has rows, or a source has a mark."""
+        return sorted(week for week, content in self.contents[name].items() if week and content != EMPTY)
+
+
+def read_ledger(site: Site) -> Ledger:
+    """The ledger as it stands. A file that is missing or of the wrong size counts as UNKNOWN."""
+    ledger = Ledger()
+    if check_format(site) is None:
+        return ledger
+    with transaction(site) as database:
+        for name, key, digest, rows, size in database.execute("select * from contents"):
+            week = _week(key)
+            is_intact = not rows or _size(site, name, week) == size
+            ledger.contents[name][week] = Content(digest, rows, size) if is_intact else UNKNOWN
+        for step, key, recipe in database.execute("select * from builds"):
+            ledger.builds[step][_week(key)] = json.loads(recipe)
+    return ledger
+
+
+def set_marks(site: Site, name: str, marks: Mapping[date, str]) -> None:
+    """Replace a source's marks: for each week that has data, any text that changes when the data does."""
+    open_store(site)
+    with lock(site, "commit"), transaction(site) as database:
+        database.execute("delete from contents where name = ?", [name])
+        for week, mark in marks.items():
+            record_content(database, name, week, Content(mark, 0, 0))
+
+
+@contextmanager
+def transaction(site: Site) -> Iterator[sqlite3.Connection]:
+    path = site.store / "ledger.sqlite"
+    try:
+        with closing(sqlite3.connect(path, timeout=120)) as database:
+            database.executescript(_SCHEMA)
+            with database:
+                database.execute("begin")
+                yield database
+    except sqlite3.OperationalError as error:
+        raise UserError(f"{path}: {error}. Check that the disk has room and can be written, then run again.") from error
+    except sqlite3.DatabaseError as error:
+        raise UserError(
+            f"{path} is damaged ({error}). Delete it and run again; the tables are then rebuilt."
+        ) from error
+
+
+def stored_content(site: Site, database: sqlite3.Connection, name: str, week: date | None) -> Content:
+    query = "select digest, rows, bytes from contents where name = ? and week = ?"
+    row = database.execute(query, [name, _key(week)]).fetchone()
+    content = Content(*row) if row else EMPTY
+    return content if _size(site, name, week) == content.bytes else UNKNOWN
+
+
+def record_content(database: sqlite3.Connection, name: str, week: date | None, content: Content) -> None:
+    if content == EMPTY:
+        database.execute("delete from contents where name = ? and week = ?", [name, _key(week)])
+    else:
+        database.execute("replace into contents values (?, ?, ?, ?, ?)", [name, _key(week), *content])
+
+
+def record_build(database: sqlite3.Connection, step: str, week: date | None, recipe: Recipe | None) -> None:
+    if recipe is None:
+        database.execute("delete from builds where step = ? and week = ?", [step, _key(week)])
+    else:
+        database.execute("replace into builds values (?, ?, ?)", [step, _key(week), json.dumps(recipe)])
+
+
+def _size(site: Site, name: str, week: date | None) -> int:
+    try:
+        return table_file(site, name, week).stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
+def _key(week: date | None) -> str:
+    return week.isoformat() if week else ""
+
+
+def _week(key: str) -> date | None:
+    return date.fromisoformat(key) if key else None

@@ -1,0 +1,85 @@
+"""Read table-weeks, for all meters or for a block of them."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.table import Table
+
+_ARROW_TYPES = {
+    "VARCHAR": pa.dictionary(pa.int32(), pa.string()),
+    "DOUBLE": pa.float64(),
+    "FLOAT": pa.float32(),
+    "INTEGER": pa.int32(),
+    "BIGINT": pa.int64(),
+    "BOOLEAN": pa.bool_(),
+    "DATE": pa.date32(),
+    "TIMESTAMPTZ": pa.timestamp("us", "UTC"),
+    "BLOB": pa.binary(),
+    "DOUBLE[]": pa.list_(pa.float64()),
+    "FLOAT[]": pa.list_(pa.float32()),
+    "INTEGER[]": pa.list_(pa.int32()),
+    "SMALLINT[]": pa.list_(pa.int16()),
+}
+_GROUPS_AT_ONCE = 8
+
+
+def empty_rows(table: Table, columns: Sequence[str]) -> pa.Table:
+    types = {column.name: _ARROW_TYPES[column.type] for column in table.columns}
+    return pa.schema({name: types[name] for name in columns}).empty_table()
+
+
+def meter_column(table: Table) -> str | None:
+    """The column that ties a row to a meter, if there is one."""
+    return next((name for name in ("meter_id", "source_meter_id") if name in table.column_names), None)
+
+
+def read_batches(
+    site: Site, table: Table, week: date | None, columns: Sequence[str], meters: np.ndarray | None = None
+) -> Iterator[tuple[pa.RecordBatch, np.ndarray | None]]:
+    """A table-week in batches, with text as dictionaries. Given `meters`, only their rows, and each row's place
+    among them."""
+    owner = meter_column(table) if meters is not None else None
+    names = list(dict.fromkeys([*columns, owner] if owner else columns))
+    text = [column.name for column in table.columns if column.type == "VARCHAR"]
+    try:
+        file = pq.ParquetFile(table_file(site, table.name, week), read_dictionary=text)
+    except FileNotFoundError:
+        return
+    with file:
+        groups: Sequence[int] = range(file.num_row_groups)
+        if owner and meters is not None:
+            wanted = pa.array(meters, pa.string())
+            groups = _groups_holding(file, owner, meters) if len(groups) > 1 else groups
+        for first in range(0, len(groups), _GROUPS_AT_ONCE):
+            for batch in file.read_row_groups(groups[first : first + _GROUPS_AT_ONCE], names).to_batches():
+                if not owner:
+                    yield batch, None
+                    continue
+                ids = batch[owner]
+                place = pc.index_in(ids.dictionary, wanted).fill_null(-1).to_numpy()
+                codes = ids.indices.fill_null(len(place)) if ids.null_count else ids.indices
+                place = np.append(place, np.int32(-1))[codes.to_numpy()]
+                if len(place) and place.min() < 0:
+                    batch, place = batch.filter(place >= 0), place[place >= 0]
+                yield batch.select(list(columns)), place
+
+
+def _groups_holding(file: pq.ParquetFile, column: str, meters: np.ndarray) -> list[int]:
+    ids, metadata = sorted(meters), file.metadata
+    number = [file.schema.column(n).path for n in range(metadata.num_columns)].index(column)
+
+    def may_hold(group: int) -> bool:
+        bounds = metadata.row_group(group).column(number).statistics
+        if bounds is None or not bounds.has_min_max:
+            return True
+        return bisect_left(ids, bounds.min) < bisect_right(ids, bounds.max)
+
+    return list(filter(may_hold, range(file.num_row_groups)))

@@ -1,0 +1,68 @@
+"""warehouse.duckdb: a view of each table's Parquet files, and nothing else."""
+
+import hashlib
+from typing import TYPE_CHECKING
+
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import lock, open_store, put_in_place, scratch, table_folder, write_text
+from meter_assets.warehouse.table import Table
+from meter_assets.warehouse.tables import all_tables
+
+if TYPE_CHECKING:
+    import duckdb
+
+
+def refresh_views(site: Site) -> None:
+    """Write warehouse.duckdb if it is missing, the site has moved, or the tables' declarations have changed."""
+    site_id, tables = open_store(site), all_tables().values()
+    stamp = hashlib.sha256(repr((site.root, list(tables))).encode()).hexdigest()
+    stamp_file = site.store / "views.stamp"
+    empty_files = [table_folder(site, table.name) / _empty_file(site_id) for table in tables]
+    if all(path.exists() for path in (site.warehouse, stamp_file, *empty_files)) and stamp_file.read_text() == stamp:
+        return
+
+    from meter_assets.warehouse.connection import connect, literal
+
+    with scratch(site) as folder, lock(site, "commit"):
+        with connect() as connection:
+            connection.execute(
+                f"attach {literal(folder / 'views.duckdb')} as views (storage_version 'v1.0.0'); use views"
+            )
+            for table, empty_file in zip(tables, empty_files, strict=True):
+                columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in table.columns)
+                connection.execute(f"copy (select {columns} limit 0) to {literal(folder / empty_file.name)}")
+                put_in_place(folder / empty_file.name, empty_file)
+                _create_view(connection, site, table, site_id)
+        put_in_place(folder / "views.duckdb", site.warehouse)
+        write_text(stamp_file, stamp)
+
+
+def open_warehouse(site: Site) -> "duckdb.DuckDBPyConnection":
+    """A private connection with a view of every table, in the site's zone. It locks nothing."""
+    from meter_assets.warehouse.connection import connect, literal
+
+    refresh_views(site)
+    connection, site_id = connect(), open_store(site)
+    connection.execute(f"set TimeZone = {literal(site.settings.timezone)}")
+    for table in all_tables().values():
+        _create_view(connection, site, table, site_id)
+    return connection
+
+
+def _empty_file(site_id: str) -> str:
+    """A file with no rows gives an empty table its columns. Its name stops a view from reading another site."""
+    return f"empty-{site_id}.parquet"
+
+
+def _create_view(connection: "duckdb.DuckDBPyConnection", site: Site, table: Table, site_id: str) -> None:
+    from meter_assets.warehouse.connection import exact_path, literal
+
+    # DuckDB resolves relative paths from the client's folder, but names its spill folder after the open file.
+    # That finds the tables of a site that was moved or copied. An attached warehouse falls back on the full path.
+    spill, suffix = "current_setting('temp_directory')", f"{site.warehouse.name}.tmp"
+    beside = rf"regexp_replace(left({spill}, -{len(suffix)}), '([*?[])', '[\1]', 'g')"
+    root = f"case when ends_with({spill}, '{suffix}') then {beside} else {literal(exact_path(site.root) + '/')} end"
+    folder = table_folder(site, table.name).relative_to(site.root).as_posix()
+    files = ", ".join(f"{root} || '{folder}/{name}'" for name in (_empty_file(site_id), "*.parquet"))
+    connection.execute(f'create view "{table.name}" as from read_parquet([{files}], hive_partitioning = false)')
+    connection.execute(f'comment on view "{table.name}" is {literal(table.description)}')
