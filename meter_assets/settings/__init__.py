@@ -80,13 +80,18 @@ def load_settings(path: Path) -> Settings:
     try:
         content = path.read_bytes()
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return Settings.model_validate(tomllib.loads(text))
+        return checked_settings(tomllib.loads(text), str(path))
     except UnicodeDecodeError as error:
         raise UsageError(f"{path}: byte {error.start} is not UTF-8 text. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f'{path} is not valid TOML: {error}. Text needs quotes, as in timezone = "UTC".') from None
+
+
+def checked_settings(given: dict[str, object], origin: str) -> Settings:
+    try:
+        return Settings.model_validate(given)
     except ValidationError as error:
-        raise UsageError("\n".join(f"{path}: {problem}" for problem in _problems(error))) from None
+        raise UsageError("\n".join(f"{origin}: {problem}" for problem in _problems(error))) from None
 
 
 def _problems(error: ValidationError) -> list[str]:

@@ -43,9 +43,9 @@ def query(
 def _write_csv(rows: "duckdb.DuckDBPyRelation") -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(rows.columns)
-    text = rows.project(", ".join(f"#{n + 1}::varchar" for n in range(len(rows.columns))))
-    while batch := text.fetchmany(50_000):
-        writer.writerows(batch)
+    text = rows.select(", ".join(f"#{n + 1}::varchar" for n in range(len(rows.columns))))
+    for batch in text.to_arrow_reader(50_000):
+        writer.writerows(zip(*(column.to_pylist() for column in batch.columns), strict=True))
 
 
 COMMANDS = (query,)

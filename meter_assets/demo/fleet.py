@@ -1,0 +1,128 @@
+"""A simulated fleet: buildings on feeders, what they use, and what their meters report."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.demo.customers import DEMAND
+from meter_assets.demo.plants import PLANTS
+from meter_assets.demo.world import World, simulate_world
+from meter_assets.methods.clock import Grid
+
+ZONE, MINUTES = "Europe/London", 30
+LAST_WEEK = date(2025, 10, 6)
+WEEKS = 72  # a year to compare with, and time for a change to be confirmed
+
+# Kind of customer: (buildings, most dwellings in one, use, heating, usual floor area of a dwelling in m²).
+_BUILDINGS = {
+    "flat": (7, 6, "flats", "gas", 55),
+    "flat with storage heaters": (5, 5, "flats", "storage", 50),
+    "house, out by day": (26, 1, "house", "gas", 100),
+    "house, in by day": (20, 1, "house", "gas", 95),
+    "house with a heat pump": (12, 1, "house", "heat pump", 135),
+    "office": (7, 1, "office", "electric", 320),
+    "shop": (7, 1, "shop", "electric", 140),
+    "restaurant": (4, 1, "restaurant", "gas", 180),
+    "bakery": (3, 1, "bakery", "gas", 110),
+    "school": (2, 1, "school", "gas", 900),
+}
+_FEEDERS = ("F1", "F2", None, "F3", "F4", None)  # a third of the buildings have no collector
+_UNMETERED_BUILDINGS = 6
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """`kwh` is what each row of `meters` reports: net of export, with NaN where a reading was lost."""
+
+    world: World
+    meters: pd.DataFrame
+    buildings: pd.DataFrame
+    kwh: np.ndarray
+    register_kwh: np.ndarray  # (meters, days): the import register at each midnight
+    planted: pd.DataFrame  # meter_id, kind, description, since
+
+
+def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
+    rng = np.random.default_rng(seed)
+    grid = Grid.of_weeks(ZONE, MINUTES, LAST_WEEK - timedelta(weeks=weeks - 1), LAST_WEEK)
+    world = simulate_world(grid, rng)
+    buildings, consumers = _buildings_and_meters(rng)
+    used = np.stack([DEMAND[kind](world, rng) for kind in consumers["customer"]])
+    reported, planted = _plant(consumers, used, world, rng)
+    reported *= rng.normal(1, 0.004, (len(used), 1))
+
+    feeders = sorted(consumers["feeder_id"].dropna().unique())
+    supplied = [_supply(used[consumers["feeder_id"] == feeder], world, rng) for feeder in feeders]
+    collectors = pd.DataFrame(
+        {"meter_id": [f"{name}-collector" for name in feeders], "feeder_id": feeders, "role": "collector"}
+    )
+    kwh = (np.vstack([reported, supplied]) * MINUTES / 60).round(3)
+    advance = np.cumsum(grid.daily_totals(np.clip(kwh, 0, None)), axis=1)
+    register_kwh = (rng.uniform(2_000, 40_000, (len(kwh), 1)) + np.pad(advance[:, :-1], ((0, 0), (1, 0)))).round(3)
+    _lose_readings(kwh[: len(consumers)], grid, rng)
+    meters = pd.concat([consumers.drop(columns="customer"), collectors], ignore_index=True)
+    return Fleet(world, meters, buildings, kwh, register_kwh, planted)
+
+
+def _buildings_and_meters(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    kinds = [kind for kind, (count, *_) in _BUILDINGS.items() for _ in range(count)]
+    feeders = [_FEEDERS[n % len(_FEEDERS)] for n in range(len(kinds))]
+    buildings, meters = [], []
+    for number, n in enumerate([*rng.permutation(len(kinds)), *rng.choice(len(kinds), _UNMETERED_BUILDINGS)]):
+        _, most, use, heating, area = _BUILDINGS[kinds[n]]
+        building, units = f"B{number + 1:03}", int(rng.integers((most + 1) // 2, most + 1))
+        buildings.append(
+            {
+                "building_id": building,
+                "use": use,
+                "dwellings": units if use in ("flats", "house") else None,
+                "heating": heating if rng.random() > 0.05 else None,
+                "floor_area_m2": round(units * area * rng.lognormal(0, 0.15)) if rng.random() > 0.1 else None,
+                "year_built": int(rng.integers(1900, 2020)),
+            }
+        )
+        if number < len(kinds):
+            meters += [
+                {"feeder_id": feeders[n], "role": "consumer", "building_id": building, "customer": kinds[n]}
+            ] * units
+    consumers = pd.DataFrame(meters)
+    consumers.insert(0, "meter_id", [f"SIM{n + 1:03}" for n in range(len(consumers))])
+    return pd.DataFrame(buildings).convert_dtypes(), consumers
+
+
+def _plant(
+    consumers: pd.DataFrame, used: np.ndarray, world: World, rng: np.random.Generator
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Apply each plant to a customer of its own, changing `used` in place. Return the reported kW and what was done."""
+    reported, is_free, planted = used.copy(), np.ones(len(used), bool), []
+    for plant in PLANTS:
+        suits = (consumers["customer"] == plant.customer) & (consumers["feeder_id"].notna() == plant.on_feeder)
+        meter = rng.choice(np.flatnonzero(suits & is_free))
+        since = LAST_WEEK - timedelta(weeks=plant.weeks - 1)
+        after = world.grid.span(since, 7 * plant.weeks)
+        reported[meter, after] = plant.effect(used[meter], world, rng)[after]
+        if plant.alters_use:
+            used[meter] = reported[meter]
+        is_free[meter] = False
+        planted.append((consumers["meter_id"][meter], plant.kind, plant.description, since))
+    return reported, pd.DataFrame(planted, columns=["meter_id", "kind", "description", "since"])
+
+
+def _supply(used: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
+    """The collector's kW: its customers, line losses of about 3%, street lights, and its own error."""
+    total = used.sum(axis=0)
+    losses = rng.uniform(0.02, 0.04) * total**2 * total.sum() / (total**2).sum()
+    street_lights = 0.015 * total.mean() * (world.sunshine == 0)
+    return (total + losses + street_lights) * rng.normal(1, 0.004, len(total))
+
+
+def _lose_readings(kwh: np.ndarray, grid: Grid, rng: np.random.Generator) -> None:
+    """Each meter drops a few short runs, and now and then some days."""
+    for row in kwh:
+        short = rng.integers(1, 7, rng.poisson(grid.n_days / 80))
+        long = grid.slots_per_day * rng.integers(1, 8, rng.poisson(grid.n_days / 600))
+        for length in (*short, *long):
+            first = rng.integers(1, max(2, grid.size - length - grid.slots_per_day))
+            row[first : first + length] = np.nan

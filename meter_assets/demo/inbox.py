@@ -1,0 +1,35 @@
+"""Deliver a simulated fleet to a site's inbox, as a utility's systems would."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.demo.fleet import Fleet
+
+
+def deliver_fleet(fleet: Fleet, inbox: Path) -> None:
+    grid, ids = fleet.world.grid, fleet.meters["meter_id"].to_numpy()
+    for folder in ("readings", "registers", "weather"):
+        (inbox / folder).mkdir(parents=True, exist_ok=True)
+    readings = _long(ids, "interval_start", grid.starts, "kwh", fleet.kwh)
+    readings.to_parquet(inbox / "readings" / "simulated.parquet", index=False)
+    registers = _long(ids, "read_at", grid.midnights[:-1:7], "register_kwh", fleet.register_kwh[:, ::7])
+    registers.to_csv(inbox / "registers" / "simulated.csv", index=False)
+    hourly = slice(None, None, 60 // grid.minutes)
+    weather = {
+        "time": pd.DatetimeIndex(grid.starts[hourly], tz="UTC"),
+        "temperature_c": fleet.world.temperature_c[hourly].round(1),
+    }
+    pd.DataFrame(weather).to_csv(inbox / "weather" / "simulated.csv", index=False)
+    fleet.meters.to_csv(inbox / "meters.csv", index=False)
+    fleet.buildings.to_csv(inbox / "buildings.csv", index=False)
+
+
+def _long(ids: np.ndarray, time_name: str, times: np.ndarray, value_name: str, values: np.ndarray) -> pd.DataFrame:
+    columns = {
+        "meter_id": pd.Categorical(ids).repeat(len(times)),
+        time_name: pd.DatetimeIndex(np.tile(times, len(ids)), tz="UTC"),
+        value_name: values.ravel(),
+    }
+    return pd.DataFrame(columns).dropna()
