@@ -211,7 +211,7 @@ def _key_of(meters: np.ndarray) -> int:
 
 def _consumer_places(job: Job, week: date, meters: np.ndarray) -> Arrays:
     places = [
-        place[_equals(batch["role"], "consumer")] for batch, place in job.batches("roster", week, ["role"], meters)
+        place[text_equals(batch["role"], "consumer")] for batch, place in job.batches("roster", week, ["role"], meters)
     ]
     return (np.sort(np.concatenate([np.empty(0, np.int64), *places])),)
 
@@ -235,9 +235,9 @@ def _dense_week(job: Job, week: date, meters: np.ndarray) -> Arrays:
         quarters = (batch["interval_start"].to_numpy().view(np.int64) - starts[0]) // quarter
         cell = place * np.int64(grid.size) + interval_at[quarters]
         kwh[cell] = batch["kwh"].to_numpy(zero_copy_only=False)
-        estimated[cell[~_equals(batch["method"], "measured")]] = True
+        estimated[cell[~text_equals(batch["method"], "measured")]] = True
     return kwh.reshape(-1, grid.size), estimated.reshape(-1, grid.size)
 
 
-def _equals(text: pa.DictionaryArray, value: str) -> np.ndarray:
+def text_equals(text: pa.DictionaryArray, value: str) -> np.ndarray:
     return text.indices.to_numpy() == text.dictionary.index(value).as_py()
