@@ -2,6 +2,21 @@
 
 from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
 
+# In the order of methods.imputation.profiles.Method.
+METHODS = (
+    "measured",
+    "source_estimate",
+    "partial",
+    "shaped",
+    "interpolated",
+    "bridged",
+    "similar_days",
+    "knn",
+    "like_days",
+    "short_history",
+)
+_RAW_KWH = ("raw_readings.kwh",)
+
 IMPUTED_PROFILES = Table(
     "imputed_profiles",
     "One row for each meter and interval of the site's grid. An interval that stays unfilled has no row.",
@@ -9,11 +24,87 @@ IMPUTED_PROFILES = Table(
         WEEK,
         METER_ID,
         Column("interval_start", "TIMESTAMPTZ", "Start of the interval.", made_from=("raw_readings.interval_start",)),
-        Column("kwh", "DOUBLE", "Energy imported.", made_from=("raw_readings.kwh",)),
-        Column("method", "VARCHAR", "`measured`, or how the value was estimated."),
+        Column(
+            "kwh",
+            "DOUBLE",
+            "Energy imported.",
+            at_least=0,
+            made_from=(*_RAW_KWH, "registers.register_kwh", "weather.temperature_c"),
+        ),
+        Column(
+            "method",
+            "VARCHAR",
+            "`measured`, or how the value was estimated.",
+            one_of=METHODS,
+            made_from=("raw_readings.quality", "raw_readings.interval_minutes"),
+        ),
     ),
     key=("meter_id", "interval_start"),
     within_week="interval_start",
 )
 
-TABLES = (IMPUTED_PROFILES,)
+
+def _share(name: str, description: str) -> Column:
+    return Column(name, "DOUBLE", description, at_least=0, at_most=1, made_from=("raw_readings.interval_start",))
+
+
+def _count(name: str, description: str) -> Column:
+    return Column(name, "INTEGER", description, at_least=0, made_from=_RAW_KWH)
+
+
+DATA_QUALITY = Table(
+    "data_quality",
+    "One row for each meter and week: how complete its import readings are, and what looks wrong with them.",
+    (
+        WEEK,
+        METER_ID,
+        _count(
+            "due_intervals", "The week's intervals; in the site's first and last weeks, those the fleet has reached."
+        ),
+        _share("coverage", "Share of the due intervals that a usable reading falls on."),
+        _share("imputed_share", "Share of the due intervals whose value is an estimate of any kind."),
+        _count("unfilled_intervals", "Due intervals before the first reading, or in a gap that is open or too long."),
+        _count(
+            "invalid_readings", "Readings set aside: negative, an error code, impossibly high, or over 32 days long."
+        ),
+        _count("spike_intervals", "Measured values far above the meter's usual daily peak. They are kept."),
+        _count("stuck_intervals", "Measured values in a long run of one value other than zero. They are kept."),
+        _count("zero_run_intervals", "Measured values in a long run of zeros. They are kept."),
+        Column(
+            "register_mismatch_kwh",
+            "DOUBLE",
+            "The register's advance less the intervals' energy, up to the reads taken in the week. Positive means that "
+            "the intervals show too little; 0 that they agree within tolerance; NULL that nothing could be compared.",
+            nullable=True,
+            made_from=(*_RAW_KWH, "registers.register_kwh"),
+        ),
+        Column(
+            "register_breaks",
+            "INTEGER",
+            "Reads at which the register went back or leapt: a reset, a meter swap or a glitch.",
+            at_least=0,
+            made_from=("registers.register_kwh",),
+        ),
+        Column(
+            "durbin_watson",
+            "DOUBLE",
+            "Durbin-Watson statistic of the measured daily totals of the last 8 weeks.",
+            nullable=True,
+            made_from=_RAW_KWH,
+        ),
+        Column("is_predictable", "BOOLEAN", "That statistic is under 0.6.", nullable=True, made_from=_RAW_KWH),
+        Column("raw_kwh", "DOUBLE", "Energy of the import readings that start in the week.", made_from=_RAW_KWH),
+        Column("invalid_kwh", "DOUBLE", "The part of raw_kwh that was set aside.", made_from=_RAW_KWH),
+        Column("kept_kwh", "DOUBLE", "The energy of those readings as found in imputed_profiles.", made_from=_RAW_KWH),
+        Column("estimated_kwh", "DOUBLE", "Energy added by filling gaps in the week.", made_from=_RAW_KWH),
+        Column(
+            "status",
+            "VARCHAR",
+            "`ok`, or `no_readings` when no usable import reading falls in the week.",
+            one_of=("ok", "no_readings"),
+        ),
+    ),
+    key=("meter_id",),
+)
+
+TABLES = (IMPUTED_PROFILES, DATA_QUALITY)

@@ -1,0 +1,1 @@
+"""Validation and gap filling: readings in, a complete and marked profile out."""

@@ -1,0 +1,178 @@
+"""Reconcile profiles with cumulative register reads (Farrugia 2020, eq. 4.2 and 4.3), allowing for faulty registers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.imputation.profiles import Method, Profiles, Runs
+
+_WRAPS = np.unique(
+    np.r_[10.0 ** np.arange(3, 11), np.outer(2.0 ** np.array([16, 24, 31, 32]), 0.1 ** np.arange(4)).flat]
+)
+# Beyond this many times the expected energy, an advance is not believed.
+_UNBELIEVABLE = 10.0
+_UNSEEN_KW = 10.0  # what a meter whose intervals show nothing might still be using
+
+
+class RegisterReads(NamedTuple):
+    """For each read, sorted by meter and time: the meter's row, the instant (datetime64[us]) and the kWh shown."""
+
+    row: np.ndarray
+    time: np.ndarray
+    kwh: np.ndarray
+
+
+class Verdicts(NamedTuple):
+    """For each read, on the time since the read numbered `opening`.
+
+    mismatch: the advance less the energy in the intervals; 0 within tolerance, and NaN if it can't be checked.
+    is_break: the register went back or leapt, as after a reset, a swap or a glitch.
+    """
+
+    opening: np.ndarray
+    mismatch: np.ndarray
+    is_break: np.ndarray
+
+
+class _Spans(NamedTuple):
+    opening: np.ndarray
+    missing: np.ndarray  # the advance less what was read; NaN if the span can't be used
+    estimated: np.ndarray
+    open_cells: np.ndarray
+    expected: np.ndarray
+    slack: np.ndarray
+    is_break: np.ndarray
+
+    @property
+    def misfit(self) -> np.ndarray:
+        return np.nan_to_num(np.abs(self.missing - self.estimated), nan=np.inf)
+
+
+def reconcile(
+    profiles: Profiles,
+    reads: RegisterReads,
+    grid: Grid,
+    unsettled: Runs,
+    *,
+    longest_days: int = 45,
+    tolerance: float = 0.02,
+    tolerance_kwh: float = 1.0,
+) -> Verdicts:
+    """Scale the estimates between each two reads, in place, to the register's advance less what was read.
+
+    A read is judged on earlier reads alone. A pair is used only if it spans at most `longest_days` together with the
+    `unsettled` runs (gaps, and readings of many days) that it cuts. An advance that the gaps can't account for is a
+    mismatch, and leaves the estimates alone: it may be theft, which an estimate must not hide.
+    """
+    ledger = _Ledger(profiles, reads, grid, unsettled, longest_days, tolerance, tolerance_kwh)
+    closing = np.arange(len(reads.row))
+    spans = ledger.weigh(np.maximum(closing - 1, 0), closing)
+    # A doubted read is tried against earlier ones, past a bad read or two, or past a value that was sent repeatedly.
+    is_new = np.r_[True, (np.diff(reads.kwh) != 0) | (np.diff(reads.row) != 0)]
+    repeated_from = np.maximum.accumulate(closing * is_new)[closing - 1]
+    for opening in (closing - 2, closing - 3, repeated_from, repeated_from - 1):
+        doubted = closing[~(spans.misfit <= spans.slack) & (opening >= 0) & (opening < closing - 1)]
+        doubted = doubted[_are_glitches(reads.kwh, opening[doubted], doubted)]
+        longer = ledger.weigh(opening[doubted], doubted)
+        better = longer.misfit < spans.misfit[doubted]
+        for field, values in zip(spans, longer, strict=True):
+            field[doubted[better]] = values[better]
+
+    runs = Runs(reads.row, ledger.boundary[spans.opening], ledger.boundary)
+    is_all_gap = spans.open_cells == runs.lengths
+    could_hold = np.maximum(spans.estimated, spans.expected * spans.open_cells / np.maximum(runs.lengths, 1))
+    could_hold = _UNBELIEVABLE * could_hold + _UNSEEN_KW * spans.open_cells * grid.minutes / 60 + spans.slack
+    fits = (spans.open_cells > 0) & (spans.missing >= -spans.slack) & (is_all_gap | (spans.missing <= could_hold))
+    _scale(profiles, runs.pick(fits), np.maximum(spans.missing[fits], 0))
+    mismatch = np.where(fits | (spans.misfit <= spans.slack), 0, spans.missing - spans.estimated)
+    return Verdicts(spans.opening, mismatch, spans.is_break)
+
+
+class _Ledger:
+    """Sums a profile between pairs of reads."""
+
+    def __init__(
+        self,
+        profiles: Profiles,
+        reads: RegisterReads,
+        grid: Grid,
+        unsettled: Runs,
+        longest_days: int,
+        tolerance: float,
+        tolerance_kwh: float,
+    ) -> None:
+        self.reads, self.grid, self.tolerance, self.tolerance_kwh = reads, grid, tolerance, tolerance_kwh
+        self.longest = longest_days * grid.slots_per_day
+        # A read taken within an interval is moved to the nearer end, with its share of what was read there.
+        interval = np.searchsorted(grid.starts, reads.time, "right") - 1
+        passed = (reads.time - grid.starts[interval]) / np.timedelta64(grid.minutes, "m")
+        read_there = np.where(
+            profiles.method[reads.row, interval] <= Method.SHAPED, profiles.kwh[reads.row, interval], 0
+        )
+        self.boundary = interval + (passed > 0.5)
+        self.moved = read_there * ((passed > 0.5) - passed)
+        self.earliest, self.latest = _cut_runs(unsettled, reads.row, self.boundary, grid.size)
+        meters, place = np.unique(reads.row, return_inverse=True)
+        self.offset = place * grid.size + self.boundary
+        self.kwh, self.added = (np.append(values[meters], 0) for values in (profiles.kwh, profiles.added))
+        self.is_open = np.append(_is_open(profiles.method[meters]), False)
+
+    def weigh(self, opening: np.ndarray, closing: np.ndarray) -> _Spans:
+        reads, cells = self.reads, self.boundary[closing] - self.boundary[opening]
+        is_pair = (reads.row[opening] == reads.row[closing]) & (cells > 0) & (cells <= self.longest)
+        usable = is_pair & (self.latest[closing] - self.earliest[opening] <= self.longest)
+        ends = np.column_stack([self.offset[opening], self.offset[closing]]).ravel()
+        expected, estimated, open_cells = (
+            np.where(usable, np.add.reduceat(values, ends, dtype=kind)[::2], np.nan)
+            for values, kind in ((self.kwh, float), (self.added, float), (self.is_open, np.int32))
+        )
+        slack = (
+            self.tolerance_kwh + self.tolerance * expected + np.abs(self.moved[opening]) + np.abs(self.moved[closing])
+        )
+        advance = reads.kwh[closing] - reads.kwh[opening]
+        wrapped = np.flatnonzero(is_pair & (advance < 0) & (reads.kwh[closing] > 0))
+        advance[wrapped] = _unwrapped(
+            advance[wrapped], reads.kwh[opening[wrapped]], expected[wrapped], (slack + 2 * estimated)[wrapped]
+        )
+        leap = _UNBELIEVABLE * expected + _UNSEEN_KW * cells * self.grid.minutes / 60
+        is_break = is_pair & ((advance < 0) | (advance > leap))
+        missing = advance + self.moved[closing] - self.moved[opening] - (expected - estimated)
+        return _Spans(opening, np.where(is_break, np.nan, missing), estimated, open_cells, expected, slack, is_break)
+
+
+def _is_open(method: np.ndarray) -> np.ndarray:
+    return (method > np.int8(Method.SHAPED)) | (method == np.int8(Method.PARTIAL))
+
+
+def _cut_runs(runs: Runs, row: np.ndarray, boundary: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the end of the run that each boundary falls strictly inside; the boundary itself if none."""
+    if not len(runs.row):
+        return boundary, boundary
+    found = np.searchsorted(runs.row * (size + 1) + runs.first, row * (size + 1) + boundary) - 1
+    inside = (found >= 0) & (runs.row[found] == row) & (boundary < runs.stop[found])
+    return np.where(inside, runs.first[found], boundary), np.where(inside, runs.stop[found], boundary)
+
+
+def _unwrapped(advance: np.ndarray, before: np.ndarray, expected: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """The advance if the register passed a usual decimal or binary limit, and the intervals bear that out."""
+    through = advance + _WRAPS[np.minimum(np.searchsorted(_WRAPS, before, "right"), len(_WRAPS) - 1)]
+    return np.where(np.abs(through - expected) <= slack, through, advance)
+
+
+def _are_glitches(kwh: np.ndarray, opening: np.ndarray, closing: np.ndarray) -> np.ndarray:
+    """Whether the first and last reads between two others fell, stood still or overshot."""
+    between = kwh[np.array([opening + 1, closing - 1])]
+    return ((between <= kwh[opening]) | (between > kwh[closing])).all(axis=0)
+
+
+def _scale(profiles: Profiles, spans: Runs, energy: np.ndarray) -> None:
+    """Where spans overlap, the later one has stepped over a bad read, and so it has the last word."""
+    owner, (row, interval) = spans.owners(), spans.cells()
+    is_open = _is_open(profiles.method[row, interval])
+    owner, row, interval = owner[is_open], row[is_open], interval[is_open]
+    added = profiles.added[row, interval]
+    weight = np.where(np.bincount(owner, added)[owner] > 0, added, 1)
+    scaled = energy[owner] * weight / np.bincount(owner, weight)[owner]
+    profiles.kwh[row, interval] = profiles.kwh[row, interval] - added + scaled
+    profiles.added[row, interval] = scaled

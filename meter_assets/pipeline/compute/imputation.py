@@ -1,0 +1,92 @@
+"""Bring readings to the grid, fill the gaps and reconcile them with the registers."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
+from meter_assets.methods.imputation.profiles import Method, Profiles, Runs
+from meter_assets.methods.imputation.registers import RegisterReads, Verdicts, reconcile
+from meter_assets.methods.imputation.regrid import Readings, complete, intervals_of, measured_of, spread
+from meter_assets.pipeline.calendar import shift
+from meter_assets.pipeline.compute.imputation_inputs import load_delivered, load_registers, load_surroundings
+from meter_assets.pipeline.compute.imputation_quality import Audit
+from meter_assets.pipeline.job import Job
+from meter_assets.settings.imputation import ImputationSettings
+from meter_assets.warehouse.tables.imputation import METHODS
+
+_LONGEST_DAY_MINUTES = 25 * 60
+
+
+def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
+    settings = job.settings.imputation
+    first = max(shift(job.weeks[0], -settings.weeks_back), job.first_week)
+    grid = job.grid(first, shift(job.weeks[-1], settings.weeks_ahead))
+    gathered, spanning, tallies = load_delivered(job, grid, job.meters)
+    measured = measured_of(gathered, grid)
+    around = load_surroundings(job, grid, measured)
+    pieces = spread(gathered, spanning, grid, partial(reading_shapes, measured, around=around))
+    profiles = complete(gathered, grid, (spanning.row[pieces.reading], pieces.interval))
+    del gathered
+
+    reads, is_hole = load_registers(job, grid), np.isnan(profiles.kwh)
+    gaps = fillable(Runs.where(is_hole), grid, settings.max_gap_days)
+    estimate_gaps(profiles, measured, _needed(job, grid, gaps, reads), around, settings)
+    verdicts = _reconcile(profiles, reads, grid, is_hole, spanning, settings)
+
+    audit = Audit(job, grid, profiles, measured, spanning, pieces, reads, verdicts)
+    meters = pd.CategoricalDtype(pd.Index(job.meters, dtype="str"))
+    for week in job.weeks:
+        yield "imputed_profiles", _rows(profiles, grid, week, meters)
+        yield "data_quality", audit.rows(week, tallies[week])
+
+
+def _needed(job: Job, grid: Grid, gaps: Runs, reads: RegisterReads) -> Runs:
+    """The gaps in the job's weeks, and those that may share a pair of register reads with them."""
+    weeks = grid.span(job.weeks[0], 7 * len(job.weeks))
+    margin = np.isin(gaps.row, reads.row) * (job.settings.imputation.register_days + 1) * grid.slots_per_day
+    return gaps.pick((gaps.stop > weeks.start - margin) & (gaps.first < weeks.stop + margin))
+
+
+def _reconcile(
+    profiles: Profiles,
+    reads: RegisterReads,
+    grid: Grid,
+    is_hole: np.ndarray,
+    spanning: Readings,
+    settings: ImputationSettings,
+) -> Verdicts:
+    if not len(reads.row):
+        return Verdicts(np.empty(0, int), np.empty(0), np.empty(0, bool))
+    is_hole[intervals_of(spanning.pick(spanning.minutes > _LONGEST_DAY_MINUTES), grid).cells()] = True
+    return reconcile(
+        profiles,
+        reads,
+        grid,
+        Runs.where(is_hole),
+        longest_days=settings.register_days,
+        tolerance=settings.register_tolerance,
+        tolerance_kwh=settings.register_tolerance_kwh,
+    )
+
+
+def _rows(profiles: Profiles, grid: Grid, week: date, meters: pd.CategoricalDtype) -> pd.DataFrame:
+    span = grid.span(week)
+    method = profiles.method[:, span]
+    is_filled = method != np.int8(Method.UNFILLED)
+    row = np.repeat(np.arange(len(method), dtype=np.int32), is_filled.sum(axis=1))
+    starts = np.broadcast_to(grid.starts[span], method.shape)[is_filled]
+    return pd.DataFrame(
+        {
+            "week": np.full(len(row), np.datetime64(week, "s")),
+            "meter_id": pd.Categorical.from_codes(row, dtype=meters, validate=False),
+            "interval_start": pd.DatetimeIndex(starts.view(np.int64), dtype="datetime64[us, UTC]", copy=False),
+            "kwh": profiles.kwh[:, span][is_filled],
+            "method": pd.Categorical.from_codes(method[is_filled], METHODS, validate=False),
+        },
+        copy=False,
+    )

@@ -1,0 +1,109 @@
+"""Load what gap filling works from: raw readings on the grid, peers and register reads."""
+
+from datetime import date, timedelta
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.imputation.profiles import Peers, Surroundings, clock_days
+from meter_assets.methods.imputation.registers import RegisterReads
+from meter_assets.methods.imputation.regrid import Gathered, Readings, gather, measured_of
+from meter_assets.methods.imputation.validation import is_impossible
+from meter_assets.pipeline.calendar import monday_of, weeks_between
+from meter_assets.pipeline.job import Job, text_equals
+from meter_assets.settings.imputation import LONGEST_READING_DAYS
+
+_COLUMNS = ["channel", "interval_start", "interval_minutes", "kwh", "quality"]
+_NO_READINGS = Readings(*(np.empty(0, kind) for kind in (np.int32, np.int64, np.int32, float, bool)))
+
+
+class Tally(NamedTuple):
+    """For each meter, on the import readings that start in one week."""
+
+    raw_kwh: np.ndarray
+    invalid_kwh: np.ndarray
+    invalid_readings: np.ndarray
+
+
+class Delivered(NamedTuple):
+    """Valid import readings: those inside one interval summed on the grid, and the others as they came."""
+
+    gathered: Gathered
+    spanning: Readings
+    tallies: dict[date, Tally]
+
+
+def load_delivered(job: Job, grid: Grid, meters: np.ndarray) -> Delivered:
+    gathered = Gathered(*(np.zeros((len(meters), grid.size), kind) for kind in (float, np.int16, bool)))
+    spanning, tallies = [_NO_READINGS], {}
+    for week in job.calendar.between(*_ends(grid)):
+        readings, tallies[week] = _valid_readings(job, week, meters)
+        inside, rest = gather(readings, job.grid(week, week), len(meters))
+        spanning.append(rest)
+        for whole, part in zip(gathered, inside, strict=True):
+            whole[:, grid.span(week)] = part
+    return Delivered(gathered, _joined(spanning), tallies)
+
+
+def load_surroundings(job: Job, grid: Grid, measured: np.ndarray) -> Surroundings:
+    """Holidays, temperature and peers. A gap's peers are the fleet's panel in the week that the gap begins."""
+
+    @cache
+    def peers() -> Peers:
+        panels = {week: job.panel(week, job.settings.imputation.peers) for week in job.calendar.between(*_ends(grid))}
+        ids = np.array(sorted({meter for panel in panels.values() for meter in panel}), object)
+        rows = {week: np.searchsorted(ids, panel) for week, panel in panels.items()}
+        if set(ids) <= set(job.meters):
+            loads = measured[np.searchsorted(job.meters, ids)]
+        else:
+            loads = measured_of(load_delivered(job, grid, ids).gathered, grid)
+
+        def rows_for(row: int, day: int) -> np.ndarray:
+            panel = rows.get(monday_of(grid.first_day + timedelta(days=int(day))), np.empty(0, int))
+            return panel[ids[panel] != job.meters[row]] if row >= 0 else panel
+
+        return Peers(clock_days(grid, loads), rows_for)
+
+    return Surroundings(grid, job.holidays(grid), job.temperature(grid), peers)
+
+
+def load_registers(job: Job, grid: Grid) -> RegisterReads:
+    parts = [(np.empty(0, np.int64), np.empty(0, "datetime64[us]"), np.empty(0))]
+    for week in weeks_between(*_ends(grid)):
+        for batch, place in job.batches("registers", week, ["read_at", "register_kwh"], job.meters):
+            parts.append((place, batch["read_at"].to_numpy(), batch["register_kwh"].to_numpy()))
+    row, time, kwh = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((time, row))
+    return RegisterReads(row[order], time[order], kwh[order])
+
+
+def _ends(grid: Grid) -> tuple[date, date]:
+    return grid.first_day, grid.first_day + timedelta(days=grid.n_days - 7)
+
+
+def _valid_readings(job: Job, week: date, meters: np.ndarray) -> tuple[Readings, Tally]:
+    batches = job.batches("raw_readings", week, _COLUMNS, meters)
+    readings = _joined([_NO_READINGS, *(_imports(batch, place) for batch, place in batches)])
+    is_invalid = is_impossible(readings.kwh, readings.minutes, max_kw=job.settings.imputation.max_kw)
+    is_invalid |= readings.minutes > LONGEST_READING_DAYS * 1440
+    invalid, count = readings.pick(np.flatnonzero(is_invalid)), len(meters)
+    tally = Tally(
+        np.bincount(readings.row, readings.kwh, count),
+        np.bincount(invalid.row, invalid.kwh, count),
+        np.bincount(invalid.row, minlength=count),
+    )
+    return readings.pick(~is_invalid) if len(invalid.row) else readings, tally
+
+
+def _imports(batch: pa.RecordBatch, place: np.ndarray) -> Readings:
+    start, minutes, kwh = (batch[name].to_numpy() for name in ("interval_start", "interval_minutes", "kwh"))
+    readings = Readings(place, start.view(np.int64), minutes, kwh, text_equals(batch["quality"], "estimated"))
+    is_import = text_equals(batch["channel"], "import")
+    return readings if is_import.all() else readings.pick(is_import)
+
+
+def _joined(parts: list[Readings]) -> Readings:
+    return Readings(*map(np.concatenate, zip(*parts, strict=True)))
