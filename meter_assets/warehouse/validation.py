@@ -118,8 +118,7 @@ def _is_unique(rows: pd.DataFrame, key: list[str]) -> bool | pd.Series:
     """Rows that rise strictly by their key need no hashing, and the large tables arrive that way."""
     rises, ties = np.zeros(max(len(rows) - 1, 0), bool), np.ones(max(len(rows) - 1, 0), bool)
     for name in key:
-        column = rows[name]
-        values = column.array.codes if column.dtype == "category" else np.asarray(column.values)
+        values = _plain(rows[name])
         if values.dtype == object:
             break
         rises |= ties & (values[1:] > values[:-1])
@@ -134,8 +133,15 @@ def _is_inside_week(rows: pd.DataFrame, column: str, zone: str) -> bool | pd.Ser
         bounds = np.array([by_week[monday] for monday in mondays], "datetime64[us]").reshape(-1, 2)
     else:
         bounds = mondays[:, None] + np.array([0, 7], "timedelta64[D]")
-    values = rows[column].values
+    values = _plain(rows[column])
     return _passes((values < bounds[:, 0].repeat(lengths)) | (values >= bounds[:, 1].repeat(lengths)), rows.index)
+
+
+def _plain(column: pd.Series) -> np.ndarray:
+    """The column as numbers that order its rows, with no copy."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.codes
+    return column.to_numpy("datetime64[us]" if isinstance(column.dtype, pd.DatetimeTZDtype) else None)
 
 
 def _runs(weeks: pd.Series) -> tuple[np.ndarray, np.ndarray]:
