@@ -82,4 +82,44 @@ BUILDINGS = Table(
     key=("building_id", "attribute"),
 )
 
-TABLES = (RAW_READINGS, REPORTING_METERS, REGISTERS, WEATHER, INSPECTIONS, METERS, BUILDINGS)
+_FATES = {
+    "kept": "that stand",
+    "duplicated": "that repeat what another row or file says",
+    "superseded": "that lost to a different value",
+    "rejected": "in rejected_rows",
+}
+DELIVERIES = Table(
+    "deliveries",
+    "One row for each version of each file delivered. What was read is the sum of the other fates.",
+    (
+        Column("file", "VARCHAR", "Its path inside the inbox."),
+        Column("modified_at", "TIMESTAMPTZ", "Its modification time."),
+        Column("kind", "VARCHAR", "readings, registers, weather, meters, buildings or inspections."),
+        Column("status", "VARCHAR", "What became of it.", one_of=("read", "refused", "withdrawn")),
+        Column("reason", "VARCHAR", "Why it was refused, and the cure.", nullable=True),
+        Column("format", "VARCHAR", "What it was recognised as.", nullable=True),
+        Column("assumptions", "VARCHAR", "Each assumption made in reading it, one on a line.", nullable=True),
+        Column("meters", "INTEGER", "Meters in it.", nullable=True),
+        Column("first_at", "TIMESTAMPTZ", "When its data begins.", nullable=True),
+        Column("last_at", "TIMESTAMPTZ", "When its data ends.", nullable=True),
+        Column("rows_read", "BIGINT", "Values found. A line with 48 half-hours counts 48.", nullable=True),
+        *(Column(f"rows_{fate}", "BIGINT", f"Values {what}.", nullable=True) for fate, what in _FATES.items()),
+        Column("rows_skipped", "BIGINT", "Empty values, totals, and quantities that are not analysed.", nullable=True),
+        Column("kwh_read", "DOUBLE", "Energy found in a file of readings, on all channels.", nullable=True),
+        *(Column(f"kwh_{fate}", "DOUBLE", f"Energy of values {what}.", nullable=True) for fate, what in _FATES.items()),
+        Column("sha256", "VARCHAR", "Hash of its content."),
+    ),
+    key=("file", "sha256"),
+)
+REJECTED_ROWS = Table(
+    "rejected_rows",
+    "One row for each line or value that could not be read.",
+    (
+        Column("file", "VARCHAR", "The file's path inside the inbox."),
+        Column("member", "VARCHAR", "The file inside an archive, or the sheet of a workbook.", nullable=True),
+        Column("line", "BIGINT", "The line, counted from 1.", nullable=True),
+        Column("reason", "VARCHAR", "What is wrong with it."),
+    ),
+)
+
+TABLES = (RAW_READINGS, REPORTING_METERS, REGISTERS, WEATHER, INSPECTIONS, METERS, BUILDINGS, DELIVERIES, REJECTED_ROWS)

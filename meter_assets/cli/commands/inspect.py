@@ -1,0 +1,144 @@
+"""`meter-assets inspect`."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from meter_assets.cli.options import SiteOption, tell
+from meter_assets.errors import UsageError, UserError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meter_assets.ingest.account import Account
+    from meter_assets.ingest.inspection import Inspection
+    from meter_assets.site import Site
+
+Kind = Literal["readings", "registers", "weather", "meters", "buildings", "inspections"]
+_REJECTS_SHOWN = 10
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Any file that could go in the inbox.")],
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="Zone of times that have no offset. Default: the site's.")
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print the rows as they are read, with times in UTC.")] = False,
+    kind: Annotated[
+        Kind | None, typer.Option(help="What the file holds. Default: from its name or folder, else readings.")
+    ] = None,
+    site: SiteOption = None,
+) -> None:
+    """Say how a file is read. Needs no site, but follows the site's rules if there is one."""
+    from meter_assets.ingest.refusal import Refusal
+
+    if not file.is_file():
+        raise UsageError(f"{file} is not a file.")
+    inspection = _inspection(file, timezone, kind, _site_for(file, site))
+    try:
+        if as_csv:
+            _write_csv(inspection.frames())
+            found = []
+        else:
+            found = _summary(inspection.frames())
+    except Refusal as reason:
+        raise UserError(f"{file} is refused. {reason}") from None
+    _report(inspection.account, found, tell if as_csv else print)
+
+
+def _site_for(file: Path, given: Path | None) -> "Site | None":
+    """The site that was named, else the one whose inbox holds the file, else ./data if that is one."""
+    from meter_assets.site import SETTINGS_FILE, SITE_VARIABLE, Site
+
+    if given or os.environ.get(SITE_VARIABLE):
+        return Site.open(given)
+    folders = [*(folder.parent for folder in file.resolve().parents if folder.name == "inbox"), Path("data")]
+    return next((Site.open(folder) for folder in folders if (folder / SETTINGS_FILE).is_file()), None)
+
+
+def _inspection(file: Path, timezone: str | None, kind: str | None, site: "Site | None") -> "Inspection":
+    from meter_assets.ingest.inspection import Inspection
+    from meter_assets.ingest.listing import kind_of, name_in_inbox
+    from meter_assets.settings import check_zone
+
+    try:
+        timezone = check_zone(timezone) if timezone else site.settings.timezone if site else None
+    except ValueError as error:
+        raise UsageError(f"--timezone: {error}") from None
+    path = file.resolve()
+    name = name_in_inbox(path, site.inbox) if site and path.is_relative_to(site.inbox) else None
+    return Inspection(
+        file,
+        timezone,
+        kind=kind or kind_of(name or file.name) or kind_of(f"{path.parent.name}/") or "readings",
+        settings=site.settings.ingest if site else None,
+        name=name,
+        usual_minutes=site.settings.interval_minutes if site else None,
+    )
+
+
+def _write_csv(frames: Iterable["pd.DataFrame"]) -> None:
+    import numpy as np
+
+    has_header = False
+    for frame in frames:
+        for name in frame.select_dtypes("datetimetz"):
+            frame[name] = np.datetime_as_string(frame[name].dt.tz_localize(None).to_numpy(), "s", "UTC")
+        frame.to_csv(sys.stdout, index=False, header=not has_header, lineterminator="\n", float_format="%.15g")
+        has_header = True
+    if not has_header:
+        print("meter_id,channel,interval_start,interval_minutes,kwh,quality")
+
+
+def _summary(frames: Iterable["pd.DataFrame"]) -> list[tuple[str, str]]:
+    meters: set[str] = set()
+    steps: set[int] = set()
+    times, kwh, estimated = [], {}, 0  # type: ignore[var-annotated]
+    for frame in frames:
+        meters.update(frame["meter_id"].unique() if "meter_id" in frame else ())
+        times += [edge for name in frame.select_dtypes("datetimetz") for edge in (frame[name].min(), frame[name].max())]
+        if "channel" in frame:
+            steps.update(frame["interval_minutes"].unique().tolist())
+            estimated += int((frame["quality"] == "estimated").sum())
+            for channel, total in frame.groupby("channel")["kwh"].sum().items():
+                kwh[channel] = kwh.get(channel, 0.0) + total
+    found = [
+        ("Meters", meters and f"{len(meters):,}: {_some(sorted(meters))}"),
+        ("Times", times and f"{min(times):%Y-%m-%d %H:%M} to {max(times):%Y-%m-%d %H:%M} UTC"),
+        ("Steps", steps and f"{_some(list(map(str, sorted(steps))))} minutes"),
+        ("Energy", ", ".join(f"{channel} {total:,.3f} kWh" for channel, total in kwh.items())),
+        ("Estimated", estimated and f"{estimated:,} readings"),
+    ]
+    return [(label, str(text)) for label, text in found if text]
+
+
+def _some(items: list[str], most: int = 5) -> str:
+    return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
+
+
+def _report(account: "Account", found: list[tuple[str, str]], say: Callable[[str], None]) -> None:
+    from meter_assets.ingest.account import FATES
+
+    for label, text in [("Format", ", ".join(account.formats)), *found]:
+        say(f"{label:<12}{text}")
+    say("\nAssumptions" if account.assumptions else "\nNothing is assumed.")
+    for assumption in account.assumptions:
+        say(f"  - {assumption}")
+    has_energy = bool(account.kwh)
+    say(f"\n{'':<12}{'rows':>14}" + f"{'kWh':>18}" * has_energy)
+    for fate, rows, kwh in [
+        ("read", account.rows_read, account.kwh_read),
+        *((f"  {f}", account.rows[f], account.kwh.get(f, 0)) for f in FATES),
+    ]:
+        say(f"{fate:<12}{rows:>14,}" + f"{abs(kwh):>18,.3f}" * has_energy)
+    for number, (member, line, reason) in enumerate(sorted(account.rejects)[:_REJECTS_SHOWN]):
+        say(("\nRejected\n" if number == 0 else "") + f"  {f'{member}, ' if member else ''}line {line}: {reason}")
+    if len(account.rejects) > _REJECTS_SHOWN:
+        say("  ...")
+
+
+COMMANDS = (inspect,)

@@ -1,0 +1,1 @@
+"""Files in the inbox become readings."""

@@ -1,0 +1,1 @@
+"""What one cell means: a number, a time, an identifier or a column name."""

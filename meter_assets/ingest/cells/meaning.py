@@ -1,0 +1,90 @@
+"""What a column's name, or a cell in a channel, unit or quality column, says about a value."""
+
+import re
+from typing import Literal, NamedTuple
+
+from meter_assets.ingest.cells import words
+from meter_assets.ingest.cells.words import fold, mentions, words_in
+
+Quality = Literal["actual", "estimated", "missing", "unknown"]
+
+
+class Unit(NamedTuple):
+    name: str
+    exponent: int  # of ten, to reach kWh or kW
+
+    @property
+    def is_power(self) -> bool:
+        return not self.name.endswith("h")
+
+
+UNITS = {
+    name.lower(): Unit(name, exponent)
+    for name, exponent in (("kWh", 0), ("Wh", -3), ("MWh", 3), ("kW", 0), ("W", -3), ("MW", 3))
+}
+UNITS |= {"watt": UNITS["w"], "watts": UNITS["w"], "kilowatt": UNITS["kw"], "kilowatts": UNITS["kw"]}
+_OBIS = re.compile(r"(?<![\d.])([12])\.(8|9|29)\.(\d)(?![\d.])")
+
+
+def unit_in(text: str) -> Unit | None:
+    text = re.sub(
+        r"(?i)\b(kilo|k|mega|m)?(?:watt|w)[- ·.]?(?:hours?|h)\b", lambda m: f"{(m[1] or ' ')[0]}wh".lower(), text
+    )
+    return next((UNITS[word] for word in reversed(words_in(text)) if word in UNITS), None)
+
+
+def is_foreign(text: str) -> bool:
+    """Whether it names something other than active electrical energy or power."""
+    return mentions(text, words.NOT_ENERGY) or bool(
+        re.search(r"[$€£%°]|[(\[]\s*(?:[vap]|ct?)\s*[)\]]|/\s*kwh", fold(text))
+    )
+
+
+def channel_in(text: str) -> str | None:
+    """import, export, generation or net."""
+    code = fold(text).strip()
+    if obis := _OBIS.search(code):
+        return "import" if obis[1] == "1" else "export"
+    if (
+        re.fullmatch(r"b\d|as([_ ].*)?|out", code)
+        or re.search(r"(?<!\w)(a-|-a)(?!\w)|to[ _]grid", code)
+        or mentions(text, words.EXPORT)
+    ):
+        return "export"
+    if mentions(text, words.NET):
+        return "net"
+    if mentions(text, words.GENERATION) and not mentions(text, words.IMPORT):
+        return "generation"
+    is_import = (
+        re.fullmatch(r"e\d|in", code) or re.search(r"(?<!\w)(a\+|\+a)(?!\w)", code) or mentions(text, words.IMPORT)
+    )
+    return "import" if is_import else None
+
+
+def register_in(text: str) -> str:
+    """The tariff or circuit, if the text names only a part of its channel."""
+    code = fold(text).strip()
+    if obis := _OBIS.search(code):
+        return f"t{obis[3]}" if obis[3] != "0" else ""
+    if re.fullmatch(r"[eb]\d", code):
+        return code.upper()
+    if numbered := re.search(r"(?:tariff?|tarief|rate)[ _]?(\d)", code):
+        return f"t{numbered[1]}"
+    same = {"dag": "day", "jour": "day", "tag": "day", "nacht": "night", "nuit": "night"}
+    return " ".join(same.get(word, word) for word in words_in(text) if word in words.TARIFF)
+
+
+def says_cumulative(text: str) -> bool:
+    obis = _OBIS.search(text)
+    return obis[2] == "8" if obis else mentions(text, words.CUMULATIVE)
+
+
+def quality_in(text: str) -> Quality:
+    found = words_in(re.sub(r"(?<=^[AEFSN])\d\d$", "", text.strip()))
+    if any(word.startswith(words.ESTIMATED_STEMS) for word in found) or (
+        len(found) == 1 and found[0] in words.ESTIMATED
+    ):
+        return "actual" if {"not", "non"} & set(found) else "estimated"
+    if len(found) == 1 and found[0] in words.MISSING:
+        return "missing"
+    return "actual" if not found or words.ACTUAL.issuperset(found) else "unknown"

@@ -1,0 +1,113 @@
+"""Columns of dates. The order of day and month is settled from the whole file."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from meter_assets.ingest.account import Account
+from meter_assets.ingest.cells.lookup import Lookup
+from meter_assets.ingest.cells.times import open_order, parse_stamp, parse_with_format, split_range
+from meter_assets.ingest.refusal import Refusal, by_rule
+from meter_assets.ingest.series.rows import DATE_ONLY, DAY, WALL_CLOCK
+
+UNREADABLE = 128
+_ORDER_CURE = by_rule('date_format = "DMY"', 'date_format = "MDY"')
+
+
+class StampReader:
+    """`survey` gives the distinct date cells of each block; it is called only if day and month could be swapped.
+
+    `usual_day_first` is a named format's habit, which the file itself can overrule. `is_dense` says that the rows are
+    less than a day apart, so that an unbroken run of days is evidence too.
+    """
+
+    def __init__(
+        self,
+        account: Account,
+        date_format: str | None,
+        survey: Callable[[], Iterable[Iterable[str]]],
+        *,
+        usual_day_first: bool | None = None,
+        is_dense: bool = False,
+    ) -> None:
+        self._account = account
+        self._survey = survey
+        self._usual_day_first = usual_day_first
+        self._is_dense = is_dense
+        self._format = date_format if date_format and "%" in date_format else None
+        self._day_first = {"DMY": True, "MDY": False}.get(date_format or "")
+        self._is_told = self._day_first is not None
+        self._lookup = Lookup(self.parse, 2)
+
+    def __call__(self, column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+        """Seconds since 1970 and flags, among them UNREADABLE."""
+        if not pa.types.is_timestamp(column.type):
+            seconds, flags = self._lookup(column)
+            return seconds, flags
+        ticks = column.cast(pa.int64())
+        seconds = (ticks.fill_null(0) if ticks.null_count else ticks).to_numpy()
+        flags = np.broadcast_to(0 if column.type.tz else WALL_CLOCK, len(column))
+        if column.null_count:
+            flags = np.where(column.is_null().to_numpy(zero_copy_only=False), UNREADABLE, flags)
+        return seconds // {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[column.type.unit], flags
+
+    def parse(self, text: str) -> tuple[int, int]:
+        text = _first_end(text)
+        if self._format:
+            return parse_with_format(text, self._format) or (0, UNREADABLE)
+        if not open_order(text):
+            return parse_stamp(text, numbers=True) or (0, UNREADABLE)
+        if self._day_first is None:
+            self._day_first = self._settle()
+        stamp = parse_stamp(text, day_first=self._day_first)
+        if not stamp and not self._is_told and parse_stamp(text, day_first=not self._day_first):
+            raise Refusal(
+                f"Some dates put the day first and others the month, such as {text.strip()}. Export the file again. Or: {_ORDER_CURE}"
+            )
+        return stamp or (0, UNREADABLE)
+
+    def _settle(self) -> bool:
+        days: dict[bool, set[int]] = {True: set(), False: set()}
+        example, is_dotted = "", True
+        for cells in self._survey():
+            for text in filter(open_order, map(_first_end, cells)):
+                stamps = {order: parse_stamp(text, day_first=order) for order in days}
+                if bool(stamps[True]) != bool(stamps[False]):
+                    return self._decide(bool(stamps[True]), f"as {text.split()[0]} shows")
+                if stamps[True] != stamps[False]:
+                    example, is_dotted = example or text, is_dotted and open_order(text) == "."
+                for order, stamp in stamps.items():
+                    days[order].update([stamp.seconds // DAY] if stamp else ())
+        if not example:
+            return True
+        if self._usual_day_first is not None:
+            return self._decide(self._usual_day_first, "as is usual in this format")
+        if is_dotted:
+            return self._decide(True, "as is usual with dots")
+        unbroken = [order for order, found in days.items() if len(found) >= 3 and max(found) - min(found) < len(found)]
+        if self._is_dense and len(unbroken) == 1:
+            return self._decide(unbroken[0], "since only then do the days follow each other")
+        raise Refusal(
+            f"Nothing in the file shows whether {example.strip()} puts the day or the month first. {_ORDER_CURE}"
+        )
+
+    def _decide(self, day_first: bool, why: str) -> bool:
+        self._account.assume(f"Dates put the {'day' if day_first else 'month'} first, {why}.")
+        return day_first
+
+
+def _first_end(text: str) -> str:
+    return ends[0] if (ends := split_range(text)) else text
+
+
+def is_date(text: str, *, numbers: bool = False) -> bool:
+    text = _first_end(text)
+    return any(parse_stamp(text, day_first=order, numbers=numbers) for order in (True, False))
+
+
+def has_time(text: str) -> bool:
+    """Whether a date comes with a time other than midnight."""
+    text = _first_end(text)
+    stamp = parse_stamp(text, numbers=True) or parse_stamp(text, day_first=False)
+    return bool(stamp and not stamp.flags & DATE_ONLY and (stamp.seconds % DAY or not stamp.flags & WALL_CLOCK))

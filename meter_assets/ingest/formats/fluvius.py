@@ -1,0 +1,29 @@
+"""Fluvius consumption histories, in Dutch, English or French."""
+
+from meter_assets.ingest.cells import words
+from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
+from meter_assets.ingest.refusal import NotReadings
+from meter_assets.ingest.layout.profile import Profile
+from meter_assets.ingest.layout.table import Table
+
+
+def recognise(table: Table, site_zone: str | None) -> Profile | None:
+    unit = table.find("eenheid", "unit", "unite")
+    if unit is None or None in (
+        table.find("ean", "eancode", "codeean"),
+        table.find("register", "registre"),
+        table.find("volume"),
+    ):
+        return None
+    # A gas history gives each hour in kWh as well as in cubic metres.
+    if any(words.mentions(cell, words.GAS) for cell in table.filled(unit)):
+        raise NotReadings(GAS_REFUSAL)
+    if table.filled(unit) == ["kW"]:
+        raise NotReadings("It holds Fluvius's monthly peaks. Download the quarter-hour totals instead.")
+    return Profile(
+        "Fluvius",
+        zone="Europe/Brussels",
+        day_first=True,
+        zero_statuses=("geenverbruik", "noconsumption", "pasdeconsommation", "aucuneconsommation"),
+        has_one_meter=True,
+    )

@@ -1,0 +1,268 @@
+"""Green Button XML (NAESB ESPI): an Atom feed whose entries are tied together by their links."""
+
+import re
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import IO
+from xml.sax import SAXException
+from xml.sax.handler import ContentHandler, feature_namespaces
+from xml.sax.xmlreader import AttributesNSImpl
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.expatreader import create_parser
+
+from meter_assets.ingest.cells.identifiers import id_fault
+from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, MAX_LINE_BYTES, MAX_XML_DEPTH, NotReadings, Refusal, by_rule
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import ESTIMATED, Measure, Rows, Series
+from meter_assets.ingest.unpack import Member
+
+_WATT_HOURS, _WATTS = "72", "38"
+_CHANNELS = {"1": "import", "0": "import", "19": "export", "4": "net"}
+_CUMULATIVE = ("1", "2", "3", "9")
+# Edited, estimated in two ways, questionable, projected, and forecast.
+_ESTIMATES = {"7", "8", "9", "10", "12", "15"}
+_KINDS = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
+_FIELDS = {
+    "kind",
+    "uom",
+    "flowDirection",
+    "powerOfTenMultiplier",
+    "intervalLength",
+    "accumulationBehaviour",
+    "commodity",
+    "defaultQuality",
+    "dataQualifier",
+}
+
+
+@dataclass
+class _Entry:
+    """`readings` holds start, duration, value, estimated (-1 if unstated) and line, five numbers at a time."""
+
+    kind: str = ""
+    links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    fields: dict[str, str] = field(default_factory=dict)
+    readings: array = field(default_factory=lambda: array("d"))
+
+    @property
+    def href(self) -> str:
+        return next(iter(self.links["self"]), "")
+
+
+class _Feed(ContentHandler):
+    """Keeps only links, codes and readings. Titles, which hold names and addresses, are never looked at."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entries: list[_Entry] = []
+        self.line = lambda: 0
+        self._entry = _Entry()
+        self._reading: dict[str, str] | None = None
+        self._depth = 0
+        self._text = ""
+
+    def startElementNS(self, name: tuple[str | None, str], qname: str | None, attrs: AttributesNSImpl) -> None:
+        self._depth, self._text = self._depth + 1, ""
+        if self._depth > MAX_XML_DEPTH:
+            raise Refusal(f"The XML is nested more than {MAX_XML_DEPTH} deep, so it is not a Green Button file.")
+        if name[1] == "entry":
+            self._entry = _Entry()
+        elif name[1] == "link":
+            self._entry.links[attrs.get((None, "rel"), "")].append(attrs.get((None, "href"), "").strip().rstrip("/"))
+        elif name[1] == "IntervalReading":
+            self._reading = {}
+        elif name[1] in _KINDS and "naesb.org/espi" in (name[0] or "naesb.org/espi") and not self._entry.kind:
+            self._entry.kind = name[1]
+            self.entries.append(self._entry)
+
+    def characters(self, content: str) -> None:
+        if len(self._text) < 100:
+            self._text += content.strip()
+
+    def endElementNS(self, name: tuple[str | None, str], qname: str | None) -> None:
+        self._depth -= 1
+        if self._reading is None:
+            if name[1] in _FIELDS:
+                self._entry.fields.setdefault(name[1], self._text)
+        elif name[1] == "IntervalReading":
+            reading, self._reading = self._reading, None
+            is_estimated = reading["quality"] in _ESTIMATES if "quality" in reading else -1
+            numbers = (_number(reading.get(key, "")) for key in ("start", "duration", "value"))
+            self._entry.readings.extend((*numbers, is_estimated, self.line()))
+        elif self._text:
+            self._reading[name[1]] = self._text
+        self._text = ""
+
+
+def read_green_button(member: Member, intake: Intake) -> None:
+    with member.path.open("rb") as file:
+        entries = _parse(file)
+    by_kind = {kind: [entry for entry in entries if entry.kind == kind] for kind in _KINDS}
+    if not by_kind["IntervalBlock"]:
+        raise NotReadings(
+            "It is XML, but holds no Green Button interval readings. Download the usage data, or export it as CSV."
+        )
+    intake.account.found("Green Button XML")
+    owners, types, points = (_Index(by_kind[kind]) for kind in ("MeterReading", "ReadingType", "UsagePoint"))
+    streams = []
+    for block in by_kind["IntervalBlock"]:
+        owner = owners.parent_of(block) or block
+        reading_type = types.named_by(owner)
+        if not reading_type:
+            raise Refusal(
+                "An IntervalBlock is linked to no ReadingType, so its unit is unknown. Download the file again."
+            )
+        point = points.parent_of(owner)
+        streams.append(
+            (
+                block,
+                reading_type.fields,
+                intake.rule.meter_id or _meter_id(point, member),
+                _is_electricity(point, reading_type),
+            )
+        )
+    offered = {(meter, _use(fields)) for _, fields, meter, is_electricity in streams if is_electricity}
+    if not offered:
+        raise NotReadings(GAS_REFUSAL)
+    for block, fields, meter, is_electricity in streams:
+        use = _use(fields)
+        if is_electricity and use and not any((meter, better) in offered for better in _better_than(use)):
+            _take(
+                block,
+                fields,
+                Series(meter, use[0].replace("net", "import"), member=member.name, measure=use[1]),
+                intake,
+            )
+        else:
+            intake.account.assume("Gas, demand, and net values that restate import and export are skipped.")
+            intake.account.skip_unread(len(block.readings) // 5)
+
+
+def _parse(file: IO[bytes]) -> list[_Entry]:
+    feed, parser = _Feed(), create_parser()
+    parser.setFeature(feature_namespaces, True)
+    parser.setContentHandler(feed)
+    feed.line = lambda: parser.getLineNumber() or 0
+    try:
+        parser.feed(re.sub(rb"\A(\xef\xbb\xbf)?\s+", b"", file.read(1024)))
+        untagged = 0
+        while chunk := file.read(2**20):
+            untagged = 0 if b"<" in chunk else untagged + len(chunk)
+            if untagged >= MAX_LINE_BYTES:
+                raise Refusal(f"An XML element is longer than the limit of {MAX_LINE_BYTES // 2**20} MiB.")
+            parser.feed(chunk)
+        parser.close()
+    except DefusedXmlException:
+        raise Refusal(
+            "The XML declares entities, which are never expanded or fetched. A Green Button file has none."
+        ) from None
+    except (SAXException, ValueError, LookupError) as error:
+        raise Refusal(
+            f"The XML is damaged or cut short ({str(error).removeprefix('<unknown>:')}). Download it again."
+        ) from None
+    return feed.entries
+
+
+class _Index:
+    """Entries of one kind, found by links in either direction. If there is just one, it needs no link."""
+
+    def __init__(self, entries: list[_Entry]) -> None:
+        self._only = (
+            entries[0]
+            if entries and all(entry.fields == entries[0].fields and entry.href == entries[0].href for entry in entries)
+            else None
+        )
+        self._by_href = {entry.href: entry for entry in entries if entry.href}
+        self._by_related = {href: entry for entry in entries for href in entry.links["related"]}
+        self._by_up = {href: entry for entry in entries for href in entry.links["up"]}
+
+    def parent_of(self, child: _Entry) -> _Entry | None:
+        steps = child.href.split("/")
+        ancestors = ["/".join(steps[:count]) for count in range(len(steps) - 1, 0, -1)]
+        found = [self._by_related.get(href) for href in (child.href, *child.links["up"])]
+        found += [self._by_href.get(href) for href in (*child.links["related"], *child.links["up"], *ancestors)]
+        return next(filter(None, found), self._only)
+
+    def named_by(self, owner: _Entry) -> _Entry | None:
+        found = [
+            *map(self._by_href.get, owner.links["related"]),
+            self._by_up.get(owner.href),
+            self._by_related.get(owner.href),
+        ]
+        return next(filter(None, found), self._only)
+
+
+def _meter_id(point: _Entry | None, member: Member) -> str:
+    """The usage point's id. One that is only a serial number within its owner is qualified by the owner's."""
+    *owner, own = [step for step in (point.href if point else "").split("/") if step != "UsagePoint"] or [""]
+    if owner and (len(own) < 5 or not re.search(r"\d", own)):
+        own = f"{owner[-1]}-{own}"
+    return member.stem if id_fault(own) else own
+
+
+def _is_electricity(point: _Entry | None, reading_type: _Entry) -> bool:
+    is_other_service = point is not None and point.fields.get("kind", "0") not in ("0", "")
+    fields = reading_type.fields
+    return (
+        not is_other_service
+        and fields.get("commodity", "1") in ("0", "1", "2", "")
+        and fields.get("uom") not in ("169", "42", "119", "128")
+    )
+
+
+def _use(fields: dict[str, str]) -> tuple[str, Measure] | None:
+    channel = _CHANNELS.get(fields.get("flowDirection") or "1")
+    if channel and fields.get("uom") == _WATT_HOURS:
+        return channel, "energy or cumulative" if fields.get("accumulationBehaviour") in _CUMULATIVE else "energy"
+    # Only an average can be turned into energy; other demand figures are peaks.
+    return (
+        (channel, "power") if channel and fields.get("uom") == _WATTS and fields.get("dataQualifier") == "2" else None
+    )
+
+
+def _better_than(use: tuple[str, Measure]) -> list[tuple[str, Measure]]:
+    measures: list[Measure] = ["energy", "energy or cumulative", "power"]
+    better = [(use[0], measure) for measure in measures[: measures.index(use[1])]]
+    return [*better, ("import", "energy")] if use[0] == "net" else better
+
+
+def _take(block: _Entry, fields: dict[str, str], series: Series, intake: Intake) -> None:
+    start, duration, value, is_estimated, line = np.frombuffer(block.readings).reshape(-1, 5).T
+    exponent = _number(fields.get("powerOfTenMultiplier") or "0")
+    if not -12 <= exponent <= 12:
+        raise Refusal(
+            f"The ReadingType's powerOfTenMultiplier is '{fields['powerOfTenMultiplier']}'. Download the file again."
+        )
+    exponent = {"Wh": 0, "kWh": 3, "MWh": 6}.get(intake.rule.unit or "", exponent)
+    intake.account.assume(
+        f"Values of {series.channel} are in units of {10.0**exponent:g} {'W' if series.measure == 'power' else 'Wh'}. If not: {by_rule('unit')}"
+    )
+    start = np.where(start > 1e11, start / 1000, start)  # some utilities count milliseconds
+    duration = np.nan_to_num(np.where(duration > 0, duration, _number(fields.get("intervalLength", ""))))
+    is_good = (np.abs(start) < 1e11) & (duration >= 0) & (duration <= MAX_INTERVAL_DAYS * 86_400) & ~np.isinf(value)
+    for number in line[~is_good]:
+        intake.account.reject_unread(
+            series.member, number, "the reading's start, duration or value is missing or not valid"
+        )
+    is_estimated = np.where(is_estimated < 0, fields.get("defaultQuality") in _ESTIMATES, is_estimated)
+    rows = Rows.of(
+        series=intake.spool.code(series),
+        start=start[is_good],
+        minutes=np.round(duration[is_good] / 60),
+        kwh=(np.abs(value) if series.channel == "export" else value)[is_good],
+        flags=ESTIMATED * is_estimated[is_good],
+        line=line[is_good],
+    )
+    intake.add(rows, int(exponent) - 3)
+
+
+def _number(text: str) -> float:
+    """NaN for nothing, and infinity for something that is not a number."""
+    try:
+        return float(text) if text else np.nan
+    except ValueError:
+        return np.inf

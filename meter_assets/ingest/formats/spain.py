@@ -1,0 +1,17 @@
+"""Spanish distributors' hourly curves (CNMC, e-distribución, Datadis). Hora counts the day's hours from 1."""
+
+from meter_assets.ingest.layout.profile import Profile
+from meter_assets.ingest.layout.table import Table
+
+
+def recognise(table: Table, site_zone: str | None) -> Profile | None:
+    if None in (table.find("cups"), table.find("fecha"), table.find("hora")):
+        return None
+    return Profile(
+        "Spanish hourly curve",
+        zone=site_zone if site_zone == "Atlantic/Canary" else "Europe/Madrid",
+        label="end",
+        day_first=True,
+        unit="kWh",
+        hours_are_ordinals=True,
+    )

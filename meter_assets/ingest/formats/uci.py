@@ -1,0 +1,24 @@
+"""The UCI ElectricityLoadDiagrams20112014 data: mean kW in a column for each client."""
+
+import re
+
+from meter_assets.ingest.layout.profile import Profile
+from meter_assets.ingest.layout.table import Table
+
+
+def recognise(table: Table, site_zone: str | None) -> Profile | None:
+    if (
+        table.names[0]
+        or len(table.names) < 2
+        or not all(re.fullmatch(r"MT_\d{3}", name, re.I) for name in table.names[1:])
+    ):
+        return None
+    return Profile(
+        "UCI load diagrams",
+        zone="Europe/Lisbon",
+        label="end",
+        minutes=15,
+        unit="kW",
+        sums_repeated_hour=True,
+        pads_with_zeros=True,
+    )

@@ -1,0 +1,1 @@
+"""Which part of a grid holds what."""

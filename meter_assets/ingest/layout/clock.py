@@ -1,0 +1,259 @@
+"""Read each row's stamp, and its length where the file states one."""
+
+import re
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from meter_assets.ingest.cells import words
+from meter_assets.ingest.cells.lookup import Lookup, text_column
+from meter_assets.ingest.cells.numbers import parse_number, tidy
+from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, has_time
+from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_time, split_range
+from meter_assets.ingest.cells.words import mentions
+from meter_assets.ingest.layout.profile import Profile
+from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.time_columns import Moment, TimeColumns
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Refusal, by_rule
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import DATE_ONLY, DAY, HOUR_24, WALL_CLOCK, Label, compact
+from meter_assets.ingest.series.zones import Zone, zone_named
+from meter_assets.ingest.sheets.sheet import Block
+from meter_assets.settings import check_zone
+
+
+class Stamps(NamedTuple):
+    """`minutes` is 0 where the file does not say."""
+
+    seconds: np.ndarray
+    flags: np.ndarray
+    minutes: np.ndarray | int
+
+
+class Clock:
+    def __init__(
+        self, table: Table, columns: TimeColumns, profile: Profile, intake: Intake, *, is_dense: bool = False
+    ) -> None:
+        self._table, self._columns, self._profile, self._intake = table, columns, profile, intake
+        dates = [*columns.stamp.date, *(columns.end.date if columns.end else ())]
+        is_dense = (
+            is_dense
+            or len(columns.stamp_columns) > len(columns.stamp.date)
+            or any(map(has_time, table.filled(dates[0])))
+        )
+        self._dates = StampReader(
+            intake.account,
+            intake.rule.date_format,
+            table.survey(dates),
+            usual_day_first=profile.day_first,
+            is_dense=is_dense,
+        )
+        self._times = Lookup(_time_of_day, 2)
+        self._ranges = Lookup(_range_minutes, 1)
+        self._durations = Lookup(self._duration, 1)
+        self._offsets = Lookup(lambda text: (parse_offset(text) or 0, parse_offset(text) is not None), 2)
+        self._ordinals = Lookup(
+            lambda text: (int(match[1]) if (match := re.fullmatch(r"(\d{1,3})(:00|\.0+)?", tidy(text))) else -1,), 1
+        )
+        self.zone_name = intake.rule.timezone or self._stated_zone() or profile.zone or intake.timezone
+        last = columns.stamp_columns[-1]
+        self._ranged = last if table.mostly(last, split_range) else None
+
+    @property
+    def label(self) -> Label:
+        if self._columns.ordinal is not None:
+            return "end"
+        return "start" if self._ranged is not None else self._columns.label
+
+    @cached_property
+    def zone(self) -> Zone:
+        """Asked for only when a time has no offset."""
+        if not self.zone_name:
+            raise Refusal(
+                "The times have no UTC offset. Name their zone with --timezone, as in --timezone Europe/London."
+            )
+        self._intake.account.assume(f"Times without an offset are local to {self.zone_name}.")
+        return zone_named(self.zone_name)
+
+    def read(self, block: Block) -> Stamps:
+        columns = self._columns
+        seconds, flags = self._moment(block, columns.stamp)
+        zone = self.zone if (flags & WALL_CLOCK).any() else None
+        if columns.ordinal is not None:
+            return self._by_ordinal(block, columns.ordinal, seconds, flags)
+        minutes: np.ndarray | int = self._intake.rule.interval_minutes or self._profile.minutes or 0
+        if columns.end:
+            minutes = self._until_end(block, columns.end, seconds, flags, zone)
+        elif self._ranged is not None:
+            (minutes,) = self._ranges(block.columns[self._ranged])
+            minutes = _across_changes(seconds, minutes * 60, flags, zone, wraps=True) // 60
+        elif columns.duration is not None:
+            (minutes,) = self._durations(block.columns[columns.duration])
+        return Stamps(seconds, flags, compact(minutes) if isinstance(minutes, np.ndarray) else minutes)
+
+    def updated(self, block: Block) -> np.ndarray | int:
+        """The stated time of each row's last update; 0 where there is none."""
+        if self._columns.updated is None:
+            return 0
+        seconds, flags = self._dates(block.columns[self._columns.updated])
+        if (is_wall := (flags & WALL_CLOCK) != 0).any():
+            seconds = np.where(is_wall, zone_named(self.zone_name or "UTC").to_instant(seconds), seconds)
+        return np.where(flags & UNREADABLE, 0, np.maximum(seconds, 0))
+
+    def _stated_zone(self) -> str | None:
+        names = [self._table.names[n] for n in self._columns.stamp_columns]
+        for name in names:
+            if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d\d?)(?::00)?(?![:\d])", name.lower()):
+                return f"Etc/GMT{'+' if match[1] == '-' else '-'}{min(int(match[2]), 12)}"
+            if mentions(name, frozenset({"utc", "gmt"})) and not mentions(name, frozenset({"bst", "local"})):
+                return "UTC"
+        for column, name in enumerate(self._table.names[:50]):
+            if mentions(name, words.ZONE) and len(cells := self._table.filled(column)) == 1 and "/" in cells[0]:
+                try:
+                    return check_zone(cells[0])
+                except ValueError as error:
+                    raise Refusal(f"Column '{name}': {error}") from None
+        return None
+
+    def _moment(self, block: Block, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
+        parts = [block.columns[n] for n in moment.date]
+        seconds, flags = self._dates(parts[0] if len(parts) == 1 else _joined_date(parts))
+        if moment.time is not None:
+            time, time_flags = self._times(block.columns[moment.time])
+            if not (is_wall := (flags & (WALL_CLOCK | UNREADABLE)) != 0).all():
+                seconds = np.where(is_wall, seconds, self.zone.to_wall(seconds))
+            seconds, flags = seconds // DAY * DAY + time, time_flags | (flags & UNREADABLE)
+        if self._columns.offset is not None:
+            offset, is_known = self._offsets(block.columns[self._columns.offset])
+            applies = (is_known == 1) & ((flags & WALL_CLOCK) != 0)
+            seconds, flags = seconds - offset * applies, np.where(applies, flags & ~WALL_CLOCK, flags)
+        return seconds, flags
+
+    def _until_end(
+        self, block: Block, end: Moment, start: np.ndarray, flags: np.ndarray, zone: Zone | None
+    ) -> np.ndarray:
+        """Minutes to the stated end; -1 where that is not after the start."""
+        seconds, end_flags = self._moment(block, end)
+        length = seconds - start
+        if (is_date := (end_flags & flags & DATE_ONLY) != 0).any() and self._last_day_counts:
+            length = length + DAY * is_date
+        length = (length + 30) // 60 * 60
+        length = _across_changes(start, length, flags, zone, wraps=end.date == self._columns.stamp.date)
+        is_unknown = ((end_flags & UNREADABLE) != 0) | (((end_flags ^ flags) & WALL_CLOCK) != 0)
+        return np.where(is_unknown, 0, np.where(length > 0, np.minimum(length // 60, MAX_INTERVAL_DAYS * 1440 + 1), -1))
+
+    @cached_property
+    def _last_day_counts(self) -> bool:
+        """An end date is the period's last day, unless the next period starts on it."""
+        end = self._columns.end.date[0] if self._columns.end else 0
+        pairs = list(zip(self._table.samples[self._columns.stamp.date[0]], self._table.samples[end], strict=True))
+        counts = any(first == last for first, last in pairs) or {first for first, _ in pairs}.isdisjoint(
+            last for _, last in pairs
+        )
+        self._intake.account.assume(f"A period {'includes' if counts else 'stops before'} its end date.")
+        return counts
+
+    def _duration(self, text: str) -> tuple[int]:
+        minutes = parse_minutes(text) or 0
+        name = self._table.names[self._columns.duration or 0]
+        if (
+            tidy(text).isdecimal()
+            and "min" not in name.lower()
+            and (minutes in (300, 600, 900, 1800, 3600, DAY) or "sec" in name.lower())
+        ):
+            self._intake.account.assume(f"'{name}' is in seconds.")
+            minutes //= 60
+        return (min(minutes, MAX_INTERVAL_DAYS * 1440 + 1),)
+
+    def _by_ordinal(self, block: Block, column: int, midnight: np.ndarray, flags: np.ndarray) -> Stamps:
+        """Stamps at each interval's end."""
+        first, step, clock_days = self._numbering
+        (number,) = self._ordinals(block.columns[column])
+        elapsed = (number + 1 - first) * step * 60
+        begins = self.zone.to_instant(midnight)
+        by_clock = np.isin(midnight, clock_days)
+        is_bad = (number < first) | (elapsed > np.where(by_clock, DAY, self.zone.to_instant(midnight + DAY) - begins))
+        flags = (flags & UNREADABLE) | np.where(is_bad, UNREADABLE, np.where(by_clock, WALL_CLOCK, 0))
+        return Stamps(np.where(by_clock, midnight, begins) + elapsed, flags, step)
+
+    @cached_property
+    def _numbering(self) -> tuple[int, int, list[int]]:
+        """The first number, the step, and the days of a clock change that are numbered by the clock after all."""
+        column = self._columns.ordinal or 0
+        highest: dict[int, int] = {}
+        lowest = 1
+        for block in self._table.blocks():
+            (number,), (midnight, flags) = (
+                self._ordinals(block.columns[column]),
+                self._moment(block, self._columns.stamp),
+            )
+            is_good = (number >= 0) & ((flags & UNREADABLE) == 0)
+            lowest = min(lowest, number[is_good].min(initial=1))
+            for day, top in zip(*np.divmod(np.unique(midnight[is_good] * 1000 + number[is_good]), 1000), strict=True):
+                highest[int(day)] = max(highest.get(int(day), 0), int(top))
+        name, rule = self._table.names[column], self._intake.rule
+        count = int(np.quantile(list(highest.values()) or [0], 0.75, method="higher")) + 1 - lowest
+        is_hour = mentions(name, words.HOUR) and count <= 26
+        step = rule.interval_minutes or (
+            60 if is_hour else next((s for s in (60, 30, 15, 10, 5) if 1380 <= count * s <= 1500), 0)
+        )
+        if not step:
+            raise Refusal(
+                f"'{name}' numbers the intervals, but no whole day shows their length. {by_rule('interval_minutes')}"
+            )
+        if rule.stamp == "start" and is_hour:
+            lowest = 0
+        elif (
+            lowest
+            and is_hour
+            and count < 23
+            and not self._profile.hours_are_ordinals
+            and self._columns.label != "end"
+            and not mentions(name, words.END)
+        ):
+            raise Refusal(f"Nothing shows whether hour 1 in '{name}' starts or ends at 01:00. {by_rule('stamp')}")
+        self._intake.account.assume(f"'{name}' numbers each day's {step}-minute intervals from {lowest}.")
+        days = np.array(list(highest), np.int64)
+        is_change = self.zone.to_instant(days + DAY) - self.zone.to_instant(days) != DAY
+        return lowest, step, [day for day in days[is_change] if (highest[day] + 1 - lowest) * step == 1440]
+
+
+def _joined_date(parts: list[pa.Array]) -> pa.Array:
+    return pc.binary_join_element_wise(*(pc.utf8_trim_whitespace(text_column(part)) for part in parts), "-")
+
+
+def _time_of_day(text: str) -> tuple[int, int]:
+    ends = split_range(text)
+    fraction = parse_number(text)
+    if (
+        fraction is not None
+        and 0 <= fraction <= 1
+        and not re.fullmatch(r"0[01]\.\d\d|0\.[03]0|1\.00|000\d", tidy(text))
+    ):
+        return round(fraction * 1440) * 60, WALL_CLOCK | (HOUR_24 if fraction == 1 else 0)
+    return parse_time(ends[0] if ends else text) or (0, UNREADABLE)
+
+
+def _range_minutes(text: str) -> tuple[int]:
+    times = [parse_time(match[0]) for end in split_range(text) or () if (match := re.search(r"\d\d?:\d\d.*", end))]
+    return ((times[1].seconds - times[0].seconds + 30) // 60 if len(times) == 2 and times[0] and times[1] else 0,)
+
+
+def _across_changes(
+    start: np.ndarray, length: np.ndarray, flags: np.ndarray, zone: Zone | None, *, wraps: bool
+) -> np.ndarray:
+    """The true length of short intervals whose ends were read off a clock. `wraps`: the end has no date of its own."""
+    length = length + 60 * (length % 300 == 240)  # an inclusive end, such as 00:14
+    is_wall = (flags & WALL_CLOCK) != 0
+    if zone is not None:
+        shift = zone.shift(start)
+        length = np.where(is_wall & (length <= 0) & (length - shift > 0), length - shift, length)
+    if wraps:
+        length = np.where(length <= 0, length + DAY, length)
+    if zone is None:
+        return length
+    elapsed = zone.to_instant(start + length) - zone.to_instant(start)
+    return np.where(is_wall & (length <= 7200) & (elapsed > 0), np.minimum(length, elapsed), length)

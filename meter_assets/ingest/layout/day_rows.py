@@ -1,0 +1,154 @@
+"""Tables with a row for each day and a column for each interval."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from meter_assets.ingest.cells.meaning import unit_in
+from meter_assets.ingest.cells.stamps import has_time
+from meter_assets.ingest.cells.times import parse_time, split_range
+from meter_assets.ingest.cells.words import fold
+from meter_assets.ingest.layout.clock import Stamps
+from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.refusal import Refusal
+from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
+from meter_assets.ingest.series.zones import Zone
+from meter_assets.ingest.sheets.sheet import Block, Line, Shape
+from meter_assets.settings.ingest import Rule
+
+_UNIT = r"[ _(\[]*(?:[km]?wh?)?[ _)\]]*"
+_NUMBERED = re.compile(
+    rf"(?:|hh|he?|hour|hr|hora|p|sp|period|periodo|interval|int|i|q|qh|t|v|value|[km]?wh?)[ _]?(\d{{1,3}}){_UNIT}"
+)
+_TIMED = re.compile(rf"{_UNIT}(\d.*?){_UNIT}")
+
+
+@dataclass(frozen=True)
+class DayColumns:
+    """`offsets` are the headings as seconds since midnight. `quantity` is any unit that they name."""
+
+    columns: list[int]
+    offsets: np.ndarray
+    minutes: int
+    is_end: bool
+    quantity: str
+
+    @classmethod
+    def find(cls, table: Table, rule: Rule) -> "DayColumns | None":
+        timed = {n: seconds for n, name in enumerate(table.names) if (seconds := _heading_time(name)) is not None}
+        if (
+            len(timed) >= 4
+            and any(":" in table.names[n] for n in timed)
+            or len(timed) >= 24
+            and _are_even(list(timed.values()))
+        ):
+            return cls._of_times(table, timed, rule)
+        numbered = {
+            n: int(match[1]) for n, name in enumerate(table.names) if (match := _NUMBERED.fullmatch(fold(name)))
+        }
+        numbers = list(numbered.values())
+        minutes = next((step for step in (60, 30, 15, 10, 5) if len(numbers) * step in (1440, 1500)), 0)
+        if not minutes or numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+            return None
+        if any(has_time(cell) and ":" in cell for n in range(min(numbered)) for cell in table.filled(n, 5)):
+            return None  # meters that happen to be numbered from 1
+        return cls(
+            list(numbered), np.arange(len(numbers)) * minutes * 60, minutes, False, _quantity(table, min(numbered))
+        )
+
+    @classmethod
+    def _of_times(cls, table: Table, timed: dict[int, int], rule: Rule) -> "DayColumns":
+        offsets = np.array(list(timed.values()))
+        if offsets[-1] == 0:
+            offsets[-1] = DAY
+        step = int(np.median(np.diff(offsets)))
+        if step <= 0 or step % 60 or (offsets % step != offsets[0] % step).any():
+            raise Refusal(f"The times in the header are not evenly spaced: {table.listing(list(timed))}.")
+        is_ranged = bool(split_range(table.names[min(timed)]))
+        is_end = not is_ranged and (rule.stamp == "end" if rule.stamp else bool(offsets[0] and offsets[-1] >= DAY))
+        return cls(list(timed), offsets, step // 60, is_end, _quantity(table, min(timed)))
+
+    @property
+    def _spare(self) -> int:
+        """The intervals in an hour: what a day of a clock change gains or loses."""
+        return 60 // self.minutes
+
+    def widen(self, block: Block, table: Table) -> tuple[list[Block], list[Line]]:
+        """Give rows that may be days of 23 or 25 hours a block of their own, with their extra values at its end."""
+        width, first, after = len(table.names), self.columns[0], self.columns[-1] + 1
+        lines, counts, ragged = [], [], []
+        for line in block.ragged:
+            count = len(line.cells) - width + len(self.columns)
+            if after - first != len(self.columns) or count * self.minutes not in (1380, 1440, 1500):
+                ragged.append(line)
+                continue
+            values = line.cells[first : first + count] + [""] * (len(self.columns) + self._spare - count)
+            cells = (
+                line.cells[:first]
+                + values[: len(self.columns)]
+                + line.cells[first + count :]
+                + values[len(self.columns) :]
+            )
+            lines.append(Line(line.number, cells))
+            counts.append(count)
+        if not lines:
+            return [block], ragged
+        widened = Block.of(lines, Shape(0, len(lines[0].cells)))
+        return [block, replace(widened, stated_counts=np.array(counts))], ragged
+
+    def columns_of(self, block: Block, table: Table) -> list[int]:
+        return [*self.columns, *range(len(table.names), len(block.columns))]
+
+    def place(
+        self, days: Stamps, values: np.ndarray, is_bad: np.ndarray, zone: Zone, stated_counts: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each cell's stamp, each row's flags, which cells are intervals, and which rows fit their day.
+
+        On the day of a clock change, a row with just as many values as the day has intervals runs straight through.
+        Any other row follows the clock times in the header.
+        """
+        step, slots = self.minutes * 60, np.arange(values.shape[1])
+        midnight = np.where(days.flags & WALL_CLOCK, days.seconds, zone.to_wall(days.seconds)) // DAY * DAY
+        begins = zone.to_instant(midnight)
+        expected = (zone.to_instant(midnight + DAY) - begins) // step
+        is_filled = ~np.isnan(values) | is_bad
+        count = np.where(is_filled, slots + 1, 0).max(axis=1) if stated_counts is None else stated_counts
+        offsets = np.append(self.offsets, np.full(len(slots) - len(self.offsets), 2 * DAY))
+        starts = offsets - step * self.is_end
+        is_skipped_hour = zone.shift(midnight[:, None] + starts) > 0
+        shows_gap = is_skipped_hour.any(axis=1) & ~(is_skipped_hour & (np.nan_to_num(values) != 0)).any(axis=1)
+        runs_through = (
+            (count == expected)
+            & (expected != DAY // step)
+            & (~shows_gap | (stated_counts is not None) | (len(set(offsets)) == len(offsets)) & (starts[-1] >= DAY))
+        )
+        is_slot = np.where(runs_through[:, None], slots < expected[:, None], starts < DAY)
+        fits = ~(is_filled & ~is_slot).any(axis=1) & (stated_counts is None or count == expected)
+        seconds = np.where(
+            runs_through[:, None], begins[:, None] + (slots + self.is_end) * step, midnight[:, None] + offsets
+        )
+        return seconds, np.where(runs_through, 0, WALL_CLOCK), is_slot, fits
+
+
+def _heading_time(name: str) -> int | None:
+    if ends := split_range(name):
+        name = ends[0]
+    if late := re.fullmatch(r"(24|25):(\d\d)(?::00)?", name):
+        return int(late[1]) * 3600 + int(late[2]) * 60
+    match = _TIMED.fullmatch(fold(name))
+    time = parse_time(match[1]) if match else None
+    return time.seconds if time and time.flags & WALL_CLOCK else None
+
+
+def _are_even(offsets: list[int]) -> bool:
+    """Headings such as 0030 could be meter numbers, unless they fill a day."""
+    return (
+        len({(later - earlier) % DAY for earlier, later in zip(offsets, offsets[1:], strict=False)}) == 1
+        and (offsets[1] - offsets[0]) * len(offsets) == DAY
+    )
+
+
+def _quantity(table: Table, column: int) -> str:
+    unit = unit_in(table.names[column])
+    return unit.name if unit else ""

@@ -1,0 +1,115 @@
+"""Read one delivered file, whatever it is."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from meter_assets.ingest.account import Account
+from meter_assets.ingest.formats import profile_of
+from meter_assets.ingest.formats.green_button_xml import read_green_button
+from meter_assets.ingest.formats.nem12 import is_nem12, read_nem12
+from meter_assets.ingest.formats.unsupported import refuse_known_binary, refuse_known_text
+from meter_assets.ingest.layout.profile import Profile
+from meter_assets.ingest.layout.readings import TableReader
+from meter_assets.ingest.layout.table import dated_table
+from meter_assets.ingest.refusal import NotReadings, Refusal, by_rule
+from meter_assets.ingest.series.finish import Finisher
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import Rows
+from meter_assets.ingest.sheets.delimited import DelimitedSheet
+from meter_assets.ingest.sheets.parquet import ParquetSheet
+from meter_assets.ingest.sheets.sheet import Sheet
+from meter_assets.ingest.sheets.text import Text
+from meter_assets.ingest.sheets.workbook import workbook_sheets
+from meter_assets.ingest.unpack import Member, Unpacker
+
+SheetReader = Callable[[Sheet, Member, Intake], None]
+
+
+def read_series(
+    path: Path, intake: Intake, *, usual_minutes: int | None, stray_gap_weeks: int
+) -> Iterator[tuple[list[str], Rows]]:
+    """Readings, register reads or temperatures, in groups of whole meters. The account is complete after the last."""
+    read_sheets(path, intake, _read_dated_sheet)
+    yield from Finisher(intake, usual_minutes=usual_minutes, stray_gap_weeks=stray_gap_weeks).groups()
+    require_rows(intake.account)
+
+
+def read_sheets(path: Path, intake: Intake, read_sheet: SheetReader) -> None:
+    """Hand every sheet of every member to `read_sheet`. One bad member refuses the whole delivery."""
+    passed_over: list[tuple[str, NotReadings]] = []
+    count = 0
+
+    def attempt(name: str, work: Callable[..., None], *arguments: object) -> None:
+        try:
+            work(*arguments)
+        except NotReadings as reason:
+            passed_over.append((name, reason))
+        except Refusal as reason:
+            raise Refusal(f"{name}: {reason}" if name else str(reason)) from None
+
+    def read_one(sheet: Sheet, member: Member) -> None:
+        nonlocal count
+        read_sheet(sheet, member, intake)
+        count += 1
+
+    def read_member(member: Member) -> None:
+        nonlocal count
+        opening = member.opening(1024)
+        refuse_known_binary(opening)
+        if opening.startswith(b"PK\x03\x04"):
+            for sheet in workbook_sheets(member.path):
+                name = f"{member.name}/{sheet.name}".lstrip("/")
+                attempt(name, read_one, sheet, dataclasses.replace(member, name=name))
+        elif opening.startswith(b"PAR1"):
+            read_one(ParquetSheet(member.path), member)
+        elif _is_xml(opening) and intake.kind == "readings":
+            read_green_button(member, intake)
+            count += 1
+        else:
+            read_one(DelimitedSheet(Text(member.path, intake.rule.encoding, intake.account)), member)
+
+    for member in Unpacker(intake.scratch).members(path):
+        attempt(member.name, read_member, member)
+    if not count:
+        name, reason = passed_over[0] if passed_over else ("", NotReadings("It is empty. Download or copy it again."))
+        raise Refusal(f"{name}: {reason}" if name else str(reason))
+    for name, reason in passed_over[:20]:
+        intake.account.warn(f"{name} is passed over. {reason}")
+
+
+def require_rows(account: Account) -> None:
+    """A file whose every row is bad is refused. One that just has nothing to report is not."""
+    if account.rows["kept"]:
+        return
+    if account.rejects:
+        member, line, reason = account.rejects[0]
+        raise Refusal(f"No row can be read. {f'{member}, line' if member else 'Line'} {line}: {reason}.")
+    account.warn("The file holds no values.")
+
+
+def _is_xml(opening: bytes) -> bool:
+    """Also refuses the kinds of text that are known not to be readings."""
+    text = re.sub(rb"\A(\xef\xbb\xbf|\xff\xfe|\xfe\xff)", b"", opening).replace(b"\0", b"").decode("latin-1").lstrip()
+    refuse_known_text(text)
+    return bool(re.match(r"<[?!]|<[\w:]+(\s+[\w:]+=|>\s*<)", text))
+
+
+def _read_dated_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
+    if not sheet.head:
+        raise NotReadings("It is empty. Download or copy it again.")
+    if intake.kind == "readings" and is_nem12(sheet.head):
+        read_nem12(sheet.lines(), member.name, intake)
+        return
+    rule = intake.rule
+    table = dated_table(sheet, [*rule.time_columns, *rule.value_columns])
+    if table is None:
+        raise NotReadings(
+            f"No table with a header and a column of dates was found. {by_rule('time_columns', 'date_format')}"
+        )
+    if not table.samples[0]:
+        intake.account.found(f"{sheet.kind} with only a header")
+        return
+    profile = profile_of(table, intake.timezone) if intake.kind == "readings" else Profile()
+    TableReader(table, profile, member, intake).read()

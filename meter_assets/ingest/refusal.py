@@ -1,0 +1,26 @@
+"""Why a file is not read, and the limits past which none is."""
+
+MAX_UNPACKED_BYTES = 64 * 2**30
+MAX_PACKING_RATIO = 500
+RATIO_GRACE_BYTES = 64 * 2**20
+MAX_NESTING = 3
+MAX_MEMBERS = 100_000
+MAX_LINE_BYTES = 4 * 2**20
+MAX_WORKBOOK_BYTES = 2**30
+MAX_WORKBOOK_CELLS = 30_000_000
+MAX_XML_DEPTH = 64
+MAX_INTERVAL_DAYS = 100
+MAX_LISTED_REJECTS = 100_000
+
+
+class Refusal(Exception):
+    """The file cannot be read safely. The message gives the cause and the cure."""
+
+
+class NotReadings(Refusal):
+    """The content is something else, such as gas or a cover sheet. Beside real readings it is merely passed over."""
+
+
+def by_rule(*choices: str) -> str:
+    """The cure for an ambiguity, as the end of a message."""
+    return f"Set {' or '.join(choices)} in an [[ingest.rules]] entry for this file in meter_assets.toml."

@@ -1,0 +1,1 @@
+"""Values with time stamps become intervals of energy."""

@@ -1,0 +1,60 @@
+"""Turn a cumulative register into the energy between its reads."""
+
+import numpy as np
+
+from meter_assets.ingest.series.rows import ESTIMATED, Rows, run_starts, spread
+
+# Decimal dials, and binary counters of Wh, tens or hundreds of Wh, or kWh.
+_MODULI = np.unique([10.0**n for n in range(2, 11)] + [2.0**b / 10**n for b in (16, 24, 31, 32) for n in range(4)])
+
+
+def never_falls(rows: Rows, *, least_steps: int) -> bool:
+    """Whether the values behave like a register: rising often and falling hardly ever."""
+    rows = rows[~np.isnan(rows.kwh)]
+    change = np.diff(rows.kwh)[rows.series[1:] == rows.series[:-1]]
+    rises, falls = int((change > 0).sum()), int((change < 0).sum())
+    return rises >= least_steps and falls <= rises / 8 and bool(np.median(rows.kwh) > 5 * np.median(change[change > 0]))
+
+
+def glitches(rows: Rows) -> np.ndarray:
+    """Mark reads that leave the register's path and come back: zeros, and lone dips or spikes."""
+    kwh, index = rows.kwh, np.arange(len(rows))
+    before = np.maximum.accumulate(np.where(kwh != 0, index, 0))
+    after = np.minimum.accumulate(np.where(kwh != 0, index, len(rows) - 1)[::-1])[::-1]
+    is_inside = (rows.series[before] == rows.series) & (rows.series[after] == rows.series)
+    is_glitch = (kwh == 0) & is_inside & (kwh[before] > 0) & (kwh[after] >= kwh[before])
+    rest = np.flatnonzero(~is_glitch)
+    previous, this, following = kwh[rest[:-2]], kwh[rest[1:-1]], kwh[rest[2:]]
+    is_lone = (rows.series[rest[:-2]] == rows.series[rest[2:]]) & (following >= previous)
+    is_glitch[rest[1:-1]] = is_lone & ((this < previous) | (this > following))
+    return is_glitch
+
+
+def advances(rows: Rows, *, jump_factor: float = 50.0, least_jump_kw: float = 100.0) -> tuple[Rows, np.ndarray]:
+    """Each advance as an interval from one read to the next, and a mask of those that cannot be believed.
+
+    A fall is a wrap if some register size makes it an ordinary advance. Any other fall, and a rise far beyond the
+    meter's habit, is a swap or a reset.
+    """
+    later = np.flatnonzero(rows.series[1:] == rows.series[:-1]) + 1
+    opening, closing = rows[later - 1], rows[later]
+    hours = (closing.start - opening.start) / 3600
+    kwh = closing.kwh - opening.kwh
+    habit = _high_rate(opening.series, np.maximum(kwh, 0) / hours)
+    modulus = _MODULI[np.minimum(np.searchsorted(_MODULI, opening.kwh, "right"), len(_MODULI) - 1)]
+    is_wrap = (kwh < 0) & (kwh + modulus <= np.minimum(5 * habit * hours, modulus / 2)) & (kwh + modulus >= 0)
+    kwh = np.round(np.where(is_wrap, kwh + modulus, kwh), 9)
+    is_break = (kwh < 0) | (kwh / hours > np.maximum(jump_factor * habit, least_jump_kw))
+    flags = (opening.flags | closing.flags) & ESTIMATED
+    return closing.having(start=opening.start, minutes=np.round(hours * 60), kwh=kwh, flags=flags), is_break
+
+
+def _high_rate(series: np.ndarray, rate: np.ndarray, quantile: float = 0.9) -> np.ndarray:
+    """For each row, a high but ordinary rate of its series while in use, in kW."""
+    if not len(series):
+        return rate
+    starts = run_starts(series)
+    ordered = rate[np.lexsort((rate, series))]
+    sizes, in_use = np.diff(starts, append=len(series)), np.add.reduceat((rate > 0).astype(np.int64), starts)
+    chosen = starts + sizes - np.maximum(in_use, 1) + (quantile * np.maximum(in_use - 1, 0)).astype(np.int64)
+    return spread(ordered[chosen], starts, len(series))

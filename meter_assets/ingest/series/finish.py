@@ -1,0 +1,244 @@
+"""Turn a delivery's stamped values into intervals of energy that do not overlap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Refusal, by_rule
+from meter_assets.ingest.series import cumulative
+from meter_assets.ingest.series.channels import rekey
+from meter_assets.ingest.series.conflicts import Losses, settle
+from meter_assets.ingest.series.intake import Intake, week_numbers
+from meter_assets.ingest.series.local_time import to_instants
+from meter_assets.ingest.series.rows import (
+    DATE_ONLY,
+    DAY,
+    ESTIMATED,
+    HOUR_24,
+    WALL_CLOCK,
+    Rows,
+    Series,
+    compact,
+    run_starts,
+)
+from meter_assets.ingest.series.steps import infer_minutes, off_grid
+from meter_assets.ingest.series.strays import stray_weeks
+from meter_assets.ingest.series.zones import zone_named
+
+
+class Finisher:
+    """Works through the spool one group of meters at a time. What the file leaves open, its first group settles."""
+
+    def __init__(self, intake: Intake, *, usual_minutes: int | None, stray_gap_weeks: int) -> None:
+        self._intake = intake
+        self._account = intake.account
+        self._usual_minutes = usual_minutes
+        is_dense = intake.kind != "registers"
+        self._strays = list(stray_weeks(intake.rows_by_week, gap_weeks=stray_gap_weeks)) if is_dense else []
+        self._verdicts: dict[tuple[str, Series], bool] = {}
+        self._members: list[str] = []
+
+    def groups(self) -> Iterator[tuple[list[str], Rows]]:
+        """Sorted keys, and rows that number them, sorted by key and start."""
+        for series, rows in self._intake.spool.groups():
+            self._members = [one.member for one in series]
+            if self._strays:
+                rows = self._intake.drop_strays(rows, np.isin(week_numbers(rows.start), self._strays), self._members)
+            styles = [one._replace(meter="", register="", member="", device="") for one in series]
+            parts = []
+            for style in sorted(set(styles)):
+                part = (
+                    rows[np.array([other == style for other in styles])[rows.series]] if len(set(styles)) > 1 else rows
+                )
+                if len(part):
+                    parts.append(self._intervals(part, style))
+            keys, rows = rekey([one.key for one in series], Rows.join(parts))
+            rows = self._settle(rows.having(flags=compact(rows.flags & ESTIMATED)))
+            if len(rows):
+                yield keys, rows
+
+    def _intervals(self, rows: Rows, style: Series) -> Rows:
+        rows = _to_whole_minutes(rows, style).sorted()
+        if style.measure == "spot":
+            return self._with_values(self._place(rows.having(minutes=1), style, is_end=False))
+        if self._is_cumulative(rows, style):
+            return self._advances(self._with_values(self._place(rows.having(minutes=1), style, is_end=False)))
+        if not rows.minutes.all():
+            rows = self._drop(
+                rows, off_grid(rows) & (rows.minutes == 0), "the time is off the grid of the meter's other readings"
+            )
+        is_end = self._is_end(rows, style)
+        rows = self._with_values(self._place(self._with_minutes(rows, style, is_end), style, is_end=is_end))
+        if style.pads_with_zeros:
+            rows = self._without_padding(rows.sorted())
+        if style.measure == "power":
+            rows = rows.having(kwh=rows.kwh * (rows.minutes / 60))
+        rows = self._drop_too_long(rows)
+        return rows if style.channel == "import" else self._one_signed(rows, style.channel)
+
+    def _is_cumulative(self, rows: Rows, style: Series) -> bool:
+        if style.measure == "energy or cumulative" and ("measure", style) not in self._verdicts:
+            verdict = self._verdicts["measure", style] = cumulative.never_falls(rows, least_steps=2)
+            self._account.assume(
+                "The values keep rising, so they are a cumulative register."
+                if verdict
+                else "The values do not keep rising, so each is one interval's energy."
+            )
+        elif style.measure == "energy" and not self._intake.rule.values and ("checked", style) not in self._verdicts:
+            self._verdicts["checked", style] = True
+            sample = rows[:100_000]
+            if cumulative.never_falls(sample, least_steps=20) and np.nanmin(sample.kwh[sample.kwh != 0]) >= 100:
+                cure = by_rule('values = "cumulative"', 'values = "interval"')
+                raise Refusal(f"The values keep rising like a cumulative register, but are not named as one. {cure}")
+        return self._verdicts.get(("measure", style), style.measure == "cumulative")
+
+    def _is_end(self, rows: Rows, style: Series) -> bool:
+        if style.label != "unstated":
+            return style.label == "end"
+        if ("label", style) not in self._verdicts:
+            verdict = self._verdicts["label", style] = _looks_end_stamped(rows)
+            self._account.assume(
+                "Each day's stamps finish at midnight, so a stamp marks the end of its interval."
+                if verdict
+                else "A stamp is taken to mark the start of its interval."
+            )
+        return self._verdicts["label", style]
+
+    def _with_minutes(self, rows: Rows, style: Series, is_end: bool) -> Rows:
+        if rows.minutes.all():
+            return rows
+        minutes, is_assumed = infer_minutes(rows, zone_named(style.zone), is_end=is_end, usual=self._usual_minutes)
+        if is_assumed:
+            if style.measure == "power" and not minutes.all():
+                raise Refusal(
+                    f"There are too few readings to show the step that turns power into energy. {by_rule('interval_minutes')}"
+                )
+            minutes = np.where(minutes > 0, minutes, 30)
+            self._account.assume(
+                "A meter with too few readings to show its step takes the file's, else the site's, else 30 minutes."
+            )
+        self._account.assume("The length of each interval follows from the spacing of the stamps.")
+        return rows.having(minutes=compact(np.where(rows.minutes > 0, rows.minutes, minutes)))
+
+    def _place(self, rows: Rows, style: Series, *, is_end: bool) -> Rows:
+        is_wall = rows.flagged(WALL_CLOCK)
+        exact, local = rows[~is_wall], rows[is_wall]
+        if is_end:
+            exact = exact.having(start=exact.start - exact.minutes * np.int64(60))
+        if not len(local):
+            return exact
+        placed, never_happened = to_instants(
+            local, zone_named(style.zone), is_end=is_end, sums_repeated_hour=style.sums_repeated_hour
+        )
+        if len(placed) > len(local):
+            self._account.rows_read += len(placed) - len(local)
+            self._account.assume("Values that sum both passes of the repeated autumn hour are halved, as estimates.")
+        if never_happened.any():
+            placed = placed.having(kwh=np.where(never_happened & (placed.kwh == 0), np.nan, placed.kwh))
+            if (never_happened & ~np.isnan(placed.kwh)).any():
+                cure = by_rule("timezone")
+                self._account.warn(
+                    f"Some times fall in the hour that {style.zone} skips, so the file may keep another clock. {cure}"
+                )
+            placed = self._drop(
+                placed, never_happened, f"this time does not exist in {style.zone}: the clocks went forward"
+            )
+        return Rows.join([exact, placed])
+
+    def _advances(self, rows: Rows) -> Rows:
+        rows = rows.sorted()
+        is_repeat = np.append((rows.series[1:] == rows.series[:-1]) & (rows.start[1:] == rows.start[:-1]), False)[
+            : len(rows)
+        ]
+        self._account.count("duplicated", is_repeat.sum())
+        rows = rows[~is_repeat]
+        if not len(rows):
+            return rows
+        rows = self._drop(
+            rows, cumulative.glitches(rows), "the register leaves its path here and comes back", has_energy=False
+        )
+        intervals, is_break = cumulative.advances(rows)
+        self._account.count("skipped", len(rows) - len(intervals))
+        self._account.assume("The advance of a cumulative register belongs to the time since the read before.")
+        reason = "the register jumps, as after a meter swap or reset, so the energy since the read before is unknown"
+        return self._drop_too_long(self._drop(intervals, is_break, reason, has_energy=False))
+
+    def _without_padding(self, rows: Rows) -> Rows:
+        self._account.assume("Zeros before a meter's first use mean that it was not there yet, and are skipped.")
+        last_used = np.maximum.accumulate(np.where(rows.kwh != 0, rows.series, -1))
+        return self._with_values(rows.having(kwh=np.where(last_used == rows.series, rows.kwh, np.nan)))
+
+    def _drop_too_long(self, rows: Rows) -> Rows:
+        is_odd = (rows.minutes > MAX_INTERVAL_DAYS * 1440) | (rows.minutes <= 0)
+        return self._drop(rows, is_odd, f"an interval must last from a minute to {MAX_INTERVAL_DAYS} days")
+
+    def _one_signed(self, rows: Rows, channel: str) -> Rows:
+        """Export and generation may be written with either sign, but one series keeps to one."""
+        if not (rows.kwh < 0).any():
+            return rows
+        signs = np.where(np.bincount(rows.series, rows.kwh) < 0, -1.0, 1.0)
+        rows = rows.having(kwh=rows.kwh * signs[rows.series] + 0.0)
+        return self._drop(rows, rows.kwh < 0, f"the sign is opposite to the rest of this meter's {channel}")
+
+    def _with_values(self, rows: Rows) -> Rows:
+        is_empty = np.isnan(rows.kwh)
+        self._account.count("skipped", is_empty.sum())
+        return rows[~is_empty]
+
+    def _drop(self, rows: Rows, is_bad: np.ndarray, reason: str, *, has_energy: bool = True) -> Rows:
+        if not is_bad.any():
+            return rows
+        self._intake.reject(self._with_values(rows[is_bad]), reason, self._members, has_energy=has_energy)
+        return rows[~is_bad]
+
+    def _settle(self, rows: Rows, *, suspicious_share: float = 0.3, suspicious_count: int = 4) -> Rows:
+        losses = Losses()
+        kept = settle(rows, losses)
+        duplicated, superseded, trimmed = (lost for _, lost, _ in losses.by_fate())
+        unexplained = superseded[(superseded.updated == 0) & ~superseded.flagged(ESTIMATED)]
+        if len(unexplained):
+            if self._intake.may_hide_series and len(unexplained) >= max(suspicious_count, suspicious_share * len(rows)):
+                raise Refusal(
+                    f"Many times appear more than once with different values (first on line {unexplained.line.min()}), "
+                    f"as if the file held several meters or channels. {by_rule('meter_column', 'channel_column')}"
+                )
+            self._account.warn("Some intervals appear more than once with different values; the later line wins.")
+        self._account.count("duplicated", len(duplicated), duplicated.kwh)
+        self._account.count("superseded", len(superseded), np.append(superseded.kwh, trimmed.kwh))
+        # A reading cut into several remainders counts once for each.
+        self._account.rows_read += len(kept) + len(duplicated) + len(superseded) - len(rows)
+        self._account.count("kept", len(kept), kept.kwh)
+        return kept
+
+
+def _to_whole_minutes(rows: Rows, style: Series) -> Rows:
+    """Forgive a logger's few seconds, and ends written inclusively, as 23:59."""
+    if (rows.start % 60).any():
+        spacing = np.abs(np.diff(rows.start[:10_000]))
+        if style.measure in ("energy", "power") and spacing.any() and np.median(spacing[spacing > 0]) < 55:
+            raise Refusal("The readings are less than a minute apart. Export them at a step of a minute or more.")
+        rows = rows.having(start=(rows.start + 30) // 60 * 60)
+    if style.label == "end" and (rows.start % 300 == 240).mean() > 0.5:
+        rows = rows.having(start=rows.start + 60)
+    elif style.label != "start" and (rows.start % 300 == 0).mean() > 0.5:
+        rows = rows.having(start=rows.start + 60 * (rows.start % DAY == DAY - 60))
+    return rows
+
+
+def _looks_end_stamped(rows: Rows) -> bool:
+    """Days that run to 24:00, or series that start one step after midnight and stop on it, are stamped at the end."""
+    if rows.flagged(HOUR_24).any():
+        return not (~rows.flagged(HOUR_24) & (rows.start % DAY == 0)).any()
+    if not rows.flagged(WALL_CLOCK).all() or rows.flagged(DATE_ONLY).any():
+        return False
+    firsts = run_starts(rows.series)
+    lasts = np.append(firsts[1:], len(rows)) - 1
+    opening, step = rows.start[firsts] % DAY, rows.start[np.minimum(firsts + 1, lasts)] - rows.start[firsts]
+    fits = (opening == step) & (step > 0) & (step <= 3600) & (rows.start[lasts] % DAY == 0)
+    if fits.mean() <= 0.5:
+        return False
+    if (step[fits] == 3600).all():
+        # Whole UTC days on a clock one hour ahead look just the same.
+        cure = by_rule('stamp = "end"', 'stamp = "start"')
+        raise Refusal(f"The times run from 01:00 to midnight, so they may mark the end of each hour. {cure}")
+    return True

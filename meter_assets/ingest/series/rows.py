@@ -1,0 +1,148 @@
+"""The columns that every reader produces and every later stage works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+DAY = 86_400
+WEEK = 7 * DAY
+
+ESTIMATED = 1
+WALL_CLOCK = 2  # the stamp is a local clock reading, not yet an instant
+DATE_ONLY = 4
+HOUR_24 = 8  # the stamp was written as 24:00
+
+Measure = Literal["energy", "power", "cumulative", "energy or cumulative", "spot"]
+Label = Literal["start", "end", "unstated"]
+
+# Sorts below every printable character, so keys sort by meter, then channel, then register.
+KEY_SEPARATOR = "\x1f"
+
+_TYPES = {
+    "series": np.int32,
+    "start": np.int64,
+    "kwh": np.float64,
+    "minutes": np.int32,
+    "flags": np.uint8,
+    "updated": np.int64,
+    "line": np.uint32,
+    "source": np.int32,
+}
+
+
+class Series(NamedTuple):
+    """One run of values in a file, and how to understand them.
+
+    `register` tells apart values that add up to a channel, such as day and night rates; it is empty for a total.
+    """
+
+    meter: str
+    channel: str = "import"
+    register: str = ""
+    member: str = ""
+    measure: Measure = "energy"
+    label: Label = "start"
+    zone: str = "UTC"
+    sums_repeated_hour: bool = False
+    pads_with_zeros: bool = False
+    device: str = ""
+
+    @property
+    def key(self) -> str:
+        return KEY_SEPARATOR.join(self[:3])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Parallel arrays. Times are seconds since 1970; 0 stands for unknown `minutes` or `updated`; NaN for no value.
+
+    A column that holds one value throughout is a broadcast view, which costs nothing to copy, sort or spill.
+    """
+
+    series: np.ndarray
+    start: np.ndarray
+    kwh: np.ndarray
+    minutes: np.ndarray
+    flags: np.ndarray
+    updated: np.ndarray
+    line: np.ndarray
+    source: np.ndarray
+
+    @classmethod
+    def of(cls, **columns: Any) -> "Rows":
+        """Build rows from arrays and single values; a column left out is zero."""
+        size = len(columns["start"])
+        return cls(**{name: _column(columns.get(name, 0), name, size) for name in _TYPES})
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        parts = [part for part in parts if len(part)]
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.of(start=[])
+        columns = {}
+        for name in _TYPES:
+            arrays = [getattr(part, name) for part in parts]
+            same = name != "start" and all(is_constant(array) and array[0] == arrays[0][0] for array in arrays)
+            columns[name] = arrays[0][0] if same else np.concatenate(arrays)
+        return cls.of(**columns)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Rows":
+        if isinstance(index, np.ndarray) and index.dtype == bool:
+            if index.all():
+                return self
+            index = np.flatnonzero(index)
+        columns = {name: a[0] if is_constant(a) and name != "start" else a[index] for name, a in vars(self).items()}
+        return Rows.of(**columns)
+
+    def having(self, **columns: Any) -> "Rows":
+        return replace(self, **{name: _column(values, name, len(self)) for name, values in columns.items()})
+
+    def flagged(self, flag: int) -> np.ndarray:
+        return (self.flags & flag) != 0
+
+    @property
+    def end(self) -> np.ndarray:
+        return self.start + self.minutes * np.int64(60)
+
+    def position(self) -> np.ndarray:
+        """One number that orders rows by series, then time."""
+        return (self.series.astype(np.int64) << 34) + self.start
+
+    def sorted(self) -> "Rows":
+        """By series, then time; equal rows keep their order."""
+        position = self.position()
+        return self if (position[1:] >= position[:-1]).all() else self[np.argsort(position, kind="stable")]
+
+
+def _column(values: Any, name: str, size: int) -> np.ndarray:
+    array = np.asarray(values, _TYPES[name])
+    return array if array.ndim else np.broadcast_to(array, size)
+
+
+def is_constant(array: np.ndarray) -> bool:
+    """Whether the array is a broadcast view of one value."""
+    return len(array) > 0 and array.strides == (0,)
+
+
+def compact(array: np.ndarray) -> Any:
+    """The array, or its only value."""
+    return array[0] if len(array) and (array == array[0]).all() else array
+
+
+def run_starts(*columns: np.ndarray) -> np.ndarray:
+    """Where a run of equal values begins in any of the columns."""
+    is_new = np.zeros(len(columns[0]), bool)
+    is_new[:1] = True
+    for column in columns:
+        is_new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(is_new)
+
+
+def spread(values: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
+    """Repeat each run's value over the run."""
+    return np.repeat(values, np.diff(starts, append=size))

@@ -1,0 +1,98 @@
+"""Work out each reading's length from the spacing of its stamps, telling a change of step from a gap."""
+
+import numpy as np
+
+from meter_assets.ingest.series.local_time import calendar_minutes
+from meter_assets.ingest.series.rows import DATE_ONLY, DAY, WALL_CLOCK, Rows, run_starts, spread
+from meter_assets.ingest.series.zones import Zone
+
+_DAILY, _WEEKLY, _MONTHLY = 1440, 10_080, 44_640
+_WITHIN_HOUR = (1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 60)
+_STEPS = (*_WITHIN_HOUR, 120, 180, 240, 360, 480, 720, _DAILY, _WEEKLY, _MONTHLY)
+
+
+def infer_minutes(rows: Rows, zone: Zone, *, is_end: bool, usual: int | None) -> tuple[np.ndarray, bool]:
+    """Each row's length in minutes, and whether any had to be assumed. `rows` are sorted by series and stamp.
+
+    A step counts once it has held for a while; any other spacing is a gap, and the step before it carries on. A
+    series too short to show a step takes the commonest in `rows`, else the site's `usual` one. 0 means unknown.
+    """
+    firsts = run_starts(rows.series, rows.start)
+    distinct = rows if len(firsts) == len(rows) else rows[firsts]
+    if is_end:
+        # An end stamp owns the time before it, which is the same problem with time reversed.
+        minutes, is_assumed = _infer(distinct[::-1], zone, usual)
+        minutes = minutes[::-1]
+    else:
+        minutes, is_assumed = _infer(distinct, zone, usual)
+    if minutes.max() >= _DAILY:
+        minutes = _calendar_lengths(distinct, minutes, zone, is_end)
+    return minutes if distinct is rows else spread(minutes, firsts, len(rows)), is_assumed
+
+
+def _infer(
+    rows: Rows, zone: Zone, usual: int | None, *, long_run: int = 12, short_run: int = 3, few_runs: int = 6
+) -> tuple[np.ndarray, bool]:
+    spacing = np.zeros(len(rows), np.int64)
+    spacing[:-1] = np.abs(np.diff(rows.start)) // 60
+    series_starts = run_starts(rows.series)
+    spacing[series_starts[1:] - 1] = 0
+    _round_to_calendar(spacing)
+    starts = run_starts(rows.series, spacing)
+    gap, length, heads = spacing[starts], np.diff(starts, append=len(rows)), rows[starts]
+    first_runs = run_starts(heads.series)
+    runs_in_series = spread(np.diff(first_runs, append=len(starts)), first_runs, len(starts))
+    is_date = heads.flagged(DATE_ONLY)
+    is_step = np.isin(gap, _STEPS) & ((gap < _DAILY) | is_date | _is_midnight(heads, zone))
+    finest = spread(np.minimum.reduceat(np.where(gap > 0, gap, 2**40), first_runs), first_runs, len(starts))
+    is_short_enough = (gap <= 60) | ((gap >= _DAILY) & (gap == finest))
+    is_clear = (length >= short_run) & is_short_enough & ((runs_in_series <= few_runs) | (gap == finest))
+    holds = is_step & ((length >= long_run) | is_clear | (is_date & (gap == finest) & (gap == _MONTHLY)))
+    step = _carry(np.where(holds, gap, 0), heads.series)
+    is_assumed = bool((step == 0).any())
+    if is_assumed:
+        common = int(np.bincount(gap[holds], length[holds]).argmax()) if holds.any() else usual or 0
+        own = np.where(np.isin(finest, _WITHIN_HOUR), finest, 0)
+        fallback = np.where((own > 0) & ((own < common) | (common == 0)), own, common)
+        # Three evenly spaced readings and nothing else say more than the site's setting does.
+        is_even = (runs_in_series == 2) & (spread(length[first_runs], first_runs, len(starts)) >= 2) & (own > 0)
+        step = np.where(step > 0, step, np.where(is_date, _DAILY, np.where(is_even, own, fallback)))
+    return spread(np.where(gap > 0, np.minimum(step, gap), step).astype(np.int32), starts, len(rows)), is_assumed
+
+
+def _round_to_calendar(spacing: np.ndarray) -> None:
+    """Days, weeks and months vary in length; give each one name."""
+    long = np.flatnonzero(spacing >= _DAILY - 60)
+    for name, low, high in ((_DAILY, _DAILY, _DAILY), (_WEEKLY, _WEEKLY, _WEEKLY), (_MONTHLY, 28 * _DAILY, _MONTHLY)):
+        spacing[long[(spacing[long] >= low - 60) & (spacing[long] <= high + 60)]] = name
+
+
+def _is_midnight(rows: Rows, zone: Zone) -> np.ndarray:
+    return (rows.start % DAY == 0) | (~rows.flagged(WALL_CLOCK) & (zone.to_wall(rows.start) % DAY == 0))
+
+
+def _carry(step: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Fill each 0 with the nearest step before it in the same series, else the nearest after."""
+    for _ in range(2):
+        nearest = np.maximum.accumulate(np.where(step > 0, np.arange(len(step)), 0))
+        step, series = np.where(series[nearest] == series, step[nearest], 0)[::-1], series[::-1]
+    return step
+
+
+def _calendar_lengths(rows: Rows, minutes: np.ndarray, zone: Zone, is_end: bool) -> np.ndarray:
+    """Give each month its own length, and days stamped as instants their 23 or 25 hours."""
+    local = zone.to_wall(rows.start)
+    is_local_instant = ~rows.flagged(WALL_CLOCK) & (local % DAY == 0) & (minutes >= _DAILY)
+    wall = np.where(is_local_instant, local, rows.start)
+    minutes = np.where(minutes == _MONTHLY, calendar_minutes(wall, backwards=is_end), minutes)
+    other_edge = zone.to_instant(wall + minutes * (-60 if is_end else 60))
+    return np.where(is_local_instant, np.abs(other_edge - rows.start) // 60, minutes)
+
+
+def off_grid(rows: Rows, *, share: float = 0.6) -> np.ndarray:
+    """Mark odd stamps such as 23:41 in a series whose other stamps fall on five-minute marks."""
+    is_odd = rows.start % 300 != 0
+    if not is_odd.any():
+        return is_odd
+    odd_share = np.bincount(rows.series, is_odd) / np.maximum(np.bincount(rows.series), 1)
+    return is_odd & (odd_share[rows.series] <= 1 - share)

@@ -1,0 +1,130 @@
+"""Comma-, semicolon-, tab- or bar-separated text. Arrow parses the regular chunks, and Python the untidy ones."""
+
+import csv
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, is_blank
+from meter_assets.ingest.sheets.text import Text
+
+_DELIMITERS = "\t;|,"
+_HEAD_BYTES = 2**22
+_MOST_LINES_IN_CELL = 20
+
+
+class DelimitedSheet:
+    kind = "CSV"
+
+    def __init__(self, text: Text) -> None:
+        self._text = text
+        lines, size, filled = [], 0, 0
+        for line in text.lines(2**16):
+            lines.append(line)
+            size, filled = size + len(line), filled + bool(line.strip(_DELIMITERS + ' "'))
+            if filled >= HEAD_ROWS or (size > _HEAD_BYTES and filled > 20) or len(lines) > 100 * HEAD_ROWS:
+                break
+        self.delimiter = _find_delimiter([line for line in lines if line.strip()])
+        self.head = [line for line in split_lines(lines, self.delimiter, 1) if not is_blank(line.cells)]
+
+    def blocks(self, shape: Shape) -> Iterator[Block]:
+        """The next block is parsed while the caller works on this one."""
+        blocks = self._blocks(shape)
+        with ThreadPoolExecutor(1) as pool:
+            coming = pool.submit(next, blocks, None)
+            while block := coming.result():
+                coming = pool.submit(next, blocks, None)
+                yield block
+
+    def lines(self) -> Iterator[Line]:
+        for number, text in enumerate(self._text.lines(), 1):
+            yield Line(number, _split(text, self.delimiter))
+
+    def _blocks(self, shape: Shape) -> Iterator[Block]:
+        first = 1
+        for chunk in self._text.chunks():
+            begin = 0
+            while first <= shape.after and begin < len(chunk):
+                begin, first = chunk.index(b"\n", begin) + 1, first + 1
+            if chunk := chunk[begin:]:
+                count = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10))
+                yield from self._parse(chunk, first, count, shape)
+                first += count
+
+    def _parse(self, chunk: bytes, first: int, count: int, shape: Shape) -> Iterator[Block]:
+        """Halving the chunk keeps a few bad lines from slowing the good ones round them."""
+        if block := self._regular(chunk, first, count, shape):
+            yield block
+        elif len(chunk) > 2**18 and b'"' not in chunk and (cut := chunk.rfind(b"\n", 0, len(chunk) // 2) + 1):
+            before = chunk.count(b"\n", 0, cut)
+            yield from self._parse(chunk[:cut], first, before, shape)
+            yield from self._parse(chunk[cut:], first + before, count - before, shape)
+        else:
+            yield Block.of(split_lines(chunk.decode().split("\n")[:-1], self.delimiter, first), shape)
+
+    def _regular(self, chunk: bytes, first: int, count: int, shape: Shape) -> Block | None:
+        opening = chunk[: chunk.index(b"\n")].decode()
+        width = len(_split(opening, self.delimiter))
+        if (width != shape.width and width not in shape.also) or f'{self.delimiter} "' in opening:
+            return None
+        names = [str(number) for number in range(width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(chunk),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+        if len(table) != count or any(pc.max(pc.binary_length(extra)).as_py() for extra in columns[shape.width :]):
+            return None
+        columns += [pa.repeat("", count)] * (shape.width - width)
+        return Block(np.arange(first, first + count), columns[: shape.width])
+
+
+def split_lines(lines: list[str], delimiter: str, first: int) -> Iterator[Line]:
+    """A quoted cell may span a few lines. A quote that never closes spoils only its own line."""
+    index = 0
+    while index < len(lines):
+        text, taken = lines[index], 1
+        if text.count('"') % 2:
+            following = lines[index + 1 : index + _MOST_LINES_IN_CELL]
+            closing = next((n for n, line in enumerate(following) if line.count('"') % 2), None)
+            if closing is not None and _is_one_row(joined := "\n".join([text, *following[: closing + 1]]), delimiter):
+                text, taken = joined, closing + 2
+        yield Line(first + index, _split(text, delimiter))
+        index += taken
+
+
+def _is_one_row(text: str, delimiter: str) -> bool:
+    try:
+        return len(list(csv.reader(text.split("\n"), delimiter=delimiter, strict=True))) == 1
+    except csv.Error:
+        return False
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    if '"' in text:
+        try:
+            return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return text.split(delimiter)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The one that splits most lines alike. A comma comes last, since it may be a decimal mark."""
+    agreement = {}
+    for delimiter in _DELIMITERS:
+        widths = Counter(len(_split(line, delimiter)) for line in itertools.islice(lines, HEAD_ROWS))
+        agreement[delimiter] = widths.total() - widths[1]
+    best = max(agreement.values())
+    return next(delimiter for delimiter in _DELIMITERS if agreement[delimiter] >= 0.6 * best) if best else ","

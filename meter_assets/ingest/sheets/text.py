@@ -1,0 +1,111 @@
+"""Any text file as UTF-8 chunks of whole lines."""
+
+import codecs
+from collections.abc import Iterator
+from pathlib import Path
+
+from meter_assets.ingest.account import Account
+from meter_assets.ingest.refusal import MAX_LINE_BYTES, NotReadings, Refusal, by_rule
+
+CHUNK_BYTES = 2**23
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+class Text:
+    def __init__(self, path: Path, encoding: str | None, account: Account) -> None:
+        self._path = path
+        self._account = account
+        with path.open("rb") as file:
+            opening = file.read(4096)
+        self.encoding = next(
+            (name for mark, name in _MARKS if opening.startswith(mark)), encoding or _bare_utf16(opening)
+        )
+        if not self.encoding and opening.count(0) > len(opening) / 50:
+            raise NotReadings("It is not text, a workbook or Parquet. Export the readings as CSV.")
+
+    def chunks(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:
+        """Each ends in a line feed, and not inside a quoted cell."""
+        rest = b""
+        for data in self._pieces(size):
+            data = rest + data
+            # A carriage return at the very end may be half of a pair.
+            cut = _outside_quotes(data, (data.rfind(b"\n") + 1) or (data.rfind(b"\r", 0, -1) + 1))
+            rest = data[cut:]
+            _check_line_length(data)
+            if cut:
+                yield self._cleaned(data[:cut])
+        if rest.strip(b"\x1a\x00"):
+            yield self._cleaned(rest.rstrip(b"\x1a\x00") + b"\n")
+
+    def lines(self, size: int = CHUNK_BYTES) -> Iterator[str]:
+        for chunk in self.chunks(size):
+            yield from chunk.decode().split("\n")[:-1]
+
+    def _pieces(self, size: int) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding not in (None, "utf-8") else None
+        with self._path.open("rb") as file:
+            while data := file.read(size):
+                try:
+                    yield decoder.decode(data).encode() if decoder else data
+                except UnicodeError:
+                    raise Refusal(f"The text is not valid {self.encoding}. {by_rule('encoding')}") from None
+
+    def _cleaned(self, data: bytes) -> bytes:
+        if b"\r" in data:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if data.isascii():
+            return data
+        data = data.replace(codecs.BOM_UTF8, b"")
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            self._account.assume(
+                f"The text is not UTF-8, and is read as Windows-1252. For another code page: {by_rule('encoding')}"
+            )
+            return b"\n".join(map(_as_utf8, data.split(b"\n")))
+        return data
+
+
+def _as_utf8(line: bytes) -> bytes:
+    try:
+        line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace").encode()
+    return line
+
+
+def _bare_utf16(opening: bytes) -> str | None:
+    even, odd = opening[::2].count(0), opening[1::2].count(0)
+    if max(even, odd) > len(opening) / 4 and min(even, odd) < len(opening) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _outside_quotes(data: bytes, cut: int, *, lines_back: int = 20) -> int:
+    """Move a cut back to before an open quote, if one is near; a stray quote further back moves nothing."""
+    if b'"' not in data or data.count(b'"', 0, cut) % 2 == 0:
+        return cut
+    end = cut
+    for _ in range(lines_back):
+        begin = data.rfind(b"\n", 0, max(end - 1, 0)) + 1
+        if data.count(b'"', begin, cut) % 2:
+            return begin
+        end = begin
+    return cut
+
+
+def _check_line_length(data: bytes) -> None:
+    position = 0
+    while position + MAX_LINE_BYTES < len(data):
+        window = (position, position + MAX_LINE_BYTES + 1)
+        position = (data.rfind(b"\n", *window) + 1) or (data.rfind(b"\r", *window) + 1)
+        if not position:
+            raise Refusal(
+                f"A line is longer than the limit of {MAX_LINE_BYTES // 2**20} MiB, so this is not a table of readings."
+            )

@@ -1,0 +1,89 @@
+"""Excel workbooks, one sheet at a time."""
+
+import itertools
+import re
+import zipfile
+from collections.abc import Iterator
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from meter_assets.ingest.refusal import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, NotReadings, Refusal
+from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, as_text, is_blank
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
+
+
+class WorkbookSheet:
+    kind = "Excel"
+    delimiter = ""
+
+    def __init__(self, sheet: CalamineSheet) -> None:
+        self._sheet = sheet
+        self.name = sheet.name
+        self.head = list(itertools.islice((line for line in self.lines() if not is_blank(line.cells)), HEAD_ROWS))
+
+    def blocks(self, shape: Shape) -> Iterator[Block]:
+        lines = self.lines()
+        while some := list(itertools.islice(lines, 1 + 200_000 // shape.width)):
+            yield Block.of(some, shape)
+
+    def lines(self) -> Iterator[Line]:
+        for number, row in enumerate(self._sheet.iter_rows() if self._sheet.height else (), 1):
+            yield Line(number, [_cell_text(value) for value in row])
+
+
+def workbook_sheets(path: Path) -> Iterator[WorkbookSheet]:
+    """The visible worksheets that hold anything."""
+    try:
+        _check_size(path)
+        with path.open("rb") as file:
+            workbook = CalamineWorkbook.from_filelike(file)
+        for about in workbook.sheets_metadata:
+            if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
+                sheet = WorkbookSheet(workbook.get_sheet_by_name(about.name))
+                if sheet.head:
+                    yield sheet
+    except (Refusal, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # a panic in the parser is not an Exception
+        raise Refusal(f"The workbook is damaged ({error}). Save it again, or export it as CSV.") from None
+
+
+def _check_size(path: Path) -> None:
+    """The parser allocates the whole rectangle round a sheet's cells, however few they are."""
+    too_large = Refusal(
+        f"The workbook is over the limit of {MAX_WORKBOOK_CELLS:,} cells a sheet or "
+        f"{MAX_WORKBOOK_BYTES // 2**30} GiB unpacked. Export it as CSV."
+    )
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise NotReadings("It is a document, but not an .xlsx workbook. Save it as .xlsx or CSV.")
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            raise too_large
+        for name in archive.namelist():
+            height, width, tail = 0, 0, b""
+            with archive.open(name) as stream:
+                while chunk := stream.read(2**22):
+                    if cells := _FILLED_CELL.findall(tail + chunk):
+                        height = max(height, *(int(row) for _, row in cells))
+                        width = max(width, *map(_column_number, {letters for letters, _ in cells}))
+                    tail = chunk[-200:]
+                    if height * width > MAX_WORKBOOK_CELLS:
+                        raise too_large
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters.upper())))
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime):
+        return str((value + timedelta(milliseconds=500)).replace(microsecond=0))
+    if isinstance(value, time):
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second, microseconds=value.microsecond)
+    if isinstance(value, timedelta):
+        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
+        return f"{hours:02}:{minutes:02}"
+    return as_text(value)

@@ -1,0 +1,194 @@
+"""meters.csv, buildings.csv and inspections.csv: small tables of text, keyed by an id."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta
+from pathlib import Path
+
+from meter_assets.ingest.cells import words
+from meter_assets.ingest.cells.identifiers import clean_id, id_fault
+from meter_assets.ingest.cells.lookup import text_column
+from meter_assets.ingest.cells.numbers import NumberReader, is_empty, parse_number, tidy
+from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, is_date
+from meter_assets.ingest.cells.words import joined, mentions, words_in
+from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.reader import read_sheets, require_rows
+from meter_assets.ingest.refusal import NotReadings, Refusal
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
+from meter_assets.ingest.series.zones import EARLIEST, LATEST, zone_named
+from meter_assets.ingest.sheets.sheet import Sheet
+from meter_assets.ingest.unpack import Member
+
+Record = dict[str, str | None]
+KEYS = {"meters": ("meter_id",), "buildings": ("building_id",), "inspections": ("meter_id", "inspected_on")}
+
+_METER = [name for known in words.METER_NAMES for name in sorted(known)]
+_BUILDING = (
+    "buildingid building buildingref gebaude gebaudeid gebouw gebouwid batiment idbatiment edificio rakennus".split()
+)
+_FEEDER = "feederid feeder feedername transformer transformerid substation abgang trafo depart alimentador".split()
+_ROLE = "role meterrole rolle rol ruolo rooli".split()
+_OUTCOME = "outcome result finding ergebnis befund resultaat uitkomst resultat resultado esito tulos".split()
+_DWELLINGS = "dwellings numberofdwellings wohnungen wohneinheiten woningen logements viviendas abitazioni".split()
+_ROLES = {
+    "consumer": "consumer customer verbraucher verbruiker consommateur consumidor",
+    "collector": "collector kollektor collecteur colector",
+}
+_OUTCOMES = {
+    "theft": "theft fraud diebstahl diefstal fraude vol robo furto frode",
+    "fault": "fault faulty defect defekt storing defaut panne averia guasto",
+    "clear": "clear ok",
+}
+
+
+class _BadRow(Exception):
+    pass
+
+
+def read_records(path: Path, intake: Intake) -> list[Record]:
+    """One record for each key. Of rows with the same key, the last wins."""
+    records: dict[tuple[str | None, ...], Record] = {}
+    account = intake.account
+
+    def read_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
+        table, key = _keyed_table(sheet, intake)
+        account.found(f"{sheet.kind} of {intake.kind}")
+        convert = {"meters": _meters, "buildings": _buildings, "inspections": _inspections}[intake.kind](
+            table, key, intake
+        )
+        for number, cells in _rows(table, key, member, intake):
+            try:
+                record = convert(cells)
+            except _BadRow as reason:
+                account.reject_unread(member.name, number, str(reason))
+                continue
+            identity = tuple(record[name] for name in KEYS[intake.kind])
+            account.rows_read += 1
+            account.rows[
+                "kept" if identity not in records else "duplicated" if records[identity] == record else "superseded"
+            ] += 1
+            records[identity] = record
+
+    read_sheets(path, intake, read_sheet)
+    if account.rows["superseded"]:
+        account.warn("Some ids appear more than once with different values; the later line wins.")
+    require_rows(account)
+    return list(records.values())
+
+
+def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[Table, int]:
+    names = [*_BUILDING, "id"] if intake.kind == "buildings" else _METER
+    if intake.rule.meter_column:
+        names = [joined(intake.rule.meter_column)]
+    for name in names:
+        for row, line in enumerate(sheet.head[:50]):
+            if name in map(joined, line.cells):
+                table = Table.under(sheet, row)
+                return table, table.find(name) or 0
+    raise NotReadings(f"No header with a {KEYS[intake.kind][0]} column was found. Add one as the first line.")
+
+
+def _rows(table: Table, key: int, member: Member, intake: Intake) -> Iterator[tuple[int, list[str]]]:
+    def is_remark(cells: list[str]) -> bool:
+        first = next((tidy(cell) for cell in cells if cell.strip()), "#")
+        return (
+            first.startswith("#")
+            or joined(first) in words.TOTAL
+            or joined(cells[min(key, len(cells) - 1)]) == joined(table.names[key])
+        )
+
+    for block in table.blocks():
+        for line in block.ragged:
+            if is_remark(line.cells):
+                intake.account.skip_unread()
+            else:
+                intake.account.reject_unread(member.name, line.number, table.ragged_reason(line))
+        for number, *cells in zip(
+            block.lines.tolist(), *(text_column(column).to_pylist() for column in block.columns), strict=True
+        ):
+            if is_remark(cells):
+                intake.account.skip_unread()
+            else:
+                yield number, cells
+
+
+def _identifier(cell: str, *, is_required: bool = True) -> str | None:
+    identifier = clean_id(cell)
+    if not is_required and is_empty(identifier):
+        return None
+    if fault := id_fault(identifier):
+        raise _BadRow(fault)
+    return identifier
+
+
+def _choice(cell: str, choices: dict[str, str], what: str) -> str:
+    for choice, spellings in choices.items():
+        if joined(cell) in spellings.split():
+            return choice
+    raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}")
+
+
+def _meters(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    feeder, role, building = table.find(*_FEEDER), table.find(*_ROLE), table.find(*_BUILDING)
+    if unused := [n for n, name in enumerate(table.names) if name and n not in (key, feeder, role, building)]:
+        # A misspelt role or feeder column would quietly turn collectors into consumers.
+        note = intake.account.warn if None in (feeder, role) else intake.account.assume
+        note(f"Only meter_id, feeder_id, role and building_id are used, not {table.listing(unused)}.")
+    return lambda cells: {
+        "meter_id": _identifier(cells[key]),
+        "feeder_id": None if feeder is None else _identifier(cells[feeder], is_required=False),
+        "role": "consumer" if role is None or is_empty(cells[role]) else _choice(cells[role], _ROLES, "role"),
+        "building_id": None if building is None else _identifier(cells[building], is_required=False),
+    }
+
+
+def _buildings(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    columns = [n for n, name in enumerate(table.names) if n != key and words_in(name)]
+    if personal := [n for n in columns if mentions(table.names[n], words.PERSONAL)]:
+        intake.account.assume(f"Names and addresses are not kept: {table.listing(personal)}.")
+    names = {
+        n: "dwellings" if joined(table.names[n]) in _DWELLINGS else "_".join(words_in(table.names[n]))
+        for n in columns
+        if n not in personal
+    }
+    if len({*names.values(), "building_id"}) <= len(names):
+        raise Refusal(f"Two columns have the same name: {table.listing()}. Rename one.")
+    numeric = [
+        n for n in names if table.mostly(n, lambda cell: parse_number(cell) is not None and not re.match(r"0\d", cell))
+    ]
+    numbers = NumberReader(intake.account, table.sheet.delimiter, intake.rule.decimal, table.survey(numeric))
+
+    def value(column: int, cell: str) -> str | None:
+        number, is_text = numbers.parse(cell) if column in numeric else (0.0, True)
+        return None if is_empty(cell) else tidy(cell) if is_text else f"{number:.15g}"
+
+    return lambda cells: {
+        "building_id": _identifier(cells[key]),
+        **{name: value(n, cells[n]) for n, name in names.items()},
+    }
+
+
+def _inspections(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    dated = [
+        n for n in range(len(table.names)) if n != key and table.mostly(n, lambda cell: is_date(cell, numbers=True))
+    ]
+    when, outcome = table.find("inspectedon"), table.find(*_OUTCOME)
+    when = dated[0] if when is None and len(dated) == 1 else when
+    if when is None or outcome is None:
+        raise Refusal(f"The columns must be meter_id, inspected_on and outcome, not {table.listing()}.")
+    dates = StampReader(intake.account, intake.rule.date_format, table.survey([when]))
+
+    def day(cell: str) -> str:
+        seconds, flags = dates.parse(cell)
+        if flags & UNREADABLE or not EARLIEST <= seconds < LATEST:
+            raise _BadRow(f"'{tidy(cell)[:30]}' is not a valid date")
+        if not flags & WALL_CLOCK:
+            seconds = int(zone_named(intake.timezone or "UTC").to_wall(seconds))  # type: ignore[arg-type]
+        return str(date(1970, 1, 1) + timedelta(seconds // DAY))
+
+    return lambda cells: {
+        "meter_id": _identifier(cells[key]),
+        "inspected_on": day(cells[when]),
+        "outcome": _choice(cells[outcome], _OUTCOMES, "outcome"),
+    }

@@ -1,0 +1,1 @@
+"""What the site keeps of each delivery."""

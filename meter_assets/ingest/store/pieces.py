@@ -1,0 +1,128 @@
+"""A delivery's series on disk: one Parquet file whose row groups, the pieces, each hold some meters for one week."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from meter_assets.errors import UserError
+from meter_assets.ingest.series.rows import DAY, KEY_SEPARATOR, WEEK, Rows, compact, run_starts, spread
+from meter_assets.ingest.series.zones import Zone
+
+SERIES_FILE = "series.parquet"
+_PIECE_ROWS = 131_072
+_TYPES = {"start": pa.int64(), "kwh": pa.float64(), "minutes": pa.int32(), "flags": pa.uint8(), "updated": pa.int64()}
+_SCHEMA = pa.schema(
+    pa.field(name, type, nullable=False)
+    for name, type in {"key": pa.dictionary(pa.int32(), pa.string()), **_TYPES}.items()
+)
+
+
+class Piece(NamedTuple):
+    """A row group, with the span of its times and meters. `is_plain`: no registers to add up and no negative value."""
+
+    group: int
+    rows: int
+    kwh: float
+    begin: int
+    end: int
+    first_meter: str
+    last_meter: str
+    is_plain: bool
+    digest: str = ""
+
+
+def write_pieces(path: Path, groups: Iterable[tuple[list[str], Rows]], zone: Zone) -> list[Piece]:
+    pieces: list[Piece] = []
+    options = {
+        "use_dictionary": ["key", "kwh", "minutes", "flags", "updated"],
+        "column_encoding": {"start": "DELTA_BINARY_PACKED"},
+    }
+    with pq.ParquetWriter(
+        path, _SCHEMA, compression="zstd", compression_level=1, write_statistics=False, **options
+    ) as writer:
+        for keys, rows in groups:
+            names = pa.array(keys, pa.string())
+            is_total = np.array([key.endswith(KEY_SEPARATOR) for key in keys])
+            for piece in _by_week(rows.having(line=0), zone):
+                starts = run_starts(piece.series)
+                present = piece.series[starts]
+                key = pa.DictionaryArray.from_arrays(
+                    spread(np.arange(len(starts), dtype=np.int32), starts, len(piece)), names.take(present)
+                )
+                writer.write_table(
+                    pa.table([key, *(np.ascontiguousarray(getattr(piece, name)) for name in _TYPES)], schema=_SCHEMA)
+                )
+                meters = (keys[number].partition(KEY_SEPARATOR)[0] for number in present[[0, -1]])
+                is_plain = bool(is_total[present].all() and piece.kwh.min() >= 0)
+                span = int(piece.start.min()), int(piece.end.max())
+                pieces.append(
+                    Piece(
+                        len(pieces),
+                        len(piece),
+                        float(np.abs(piece.kwh).sum()),
+                        *span,
+                        next(meters),
+                        next(meters),
+                        is_plain,
+                    )
+                )
+    return _with_digests(path, pieces)
+
+
+def _by_week(rows: Rows, zone: Zone) -> Iterable[Rows]:
+    first, last = zone.week_number(np.array([rows.start.min(), rows.start.max()]))
+    edges = zone.week_start(np.arange(first, last + 2))
+    # Count weeks at a fixed offset, which is at most one week out, and then correct.
+    week = (rows.start - edges[0] + DAY) // WEEK
+    week -= rows.start < edges[week]
+    # Rows come in runs of one series and week, and sorting the runs is much quicker than sorting the rows.
+    starts = run_starts(week)
+    order = np.argsort(week[starts], kind="stable")
+    sizes = np.diff(starts, append=len(rows))[order]
+    index = np.repeat(starts[order] - (np.cumsum(sizes) - sizes), sizes) + np.arange(len(rows))
+    bounds = np.append((np.cumsum(sizes) - sizes)[run_starts(week[starts][order])], len(rows))
+    for begin, end in zip(bounds[:-1], bounds[1:], strict=True):
+        for cut in range(begin, end, _PIECE_ROWS):
+            yield rows[index[cut : min(cut + _PIECE_ROWS, end)]]
+
+
+def _with_digests(path: Path, pieces: list[Piece]) -> list[Piece]:
+    """Equal rows are written as equal bytes, and there are far fewer bytes than values to hash."""
+    metadata = pq.read_metadata(path)
+    with path.open("rb") as file:
+        for number, piece in enumerate(pieces):
+            columns = [metadata.row_group(number).column(column) for column in range(len(_SCHEMA))]
+            file.seek(columns[0].dictionary_page_offset or columns[0].data_page_offset)
+            content = file.read(sum(column.total_compressed_size for column in columns))
+            pieces[number] = piece._replace(digest=hashlib.sha256(content).hexdigest()[:20])
+    return pieces
+
+
+def read_pieces(path: Path, groups: Sequence[int]) -> Iterable[tuple[list[str], Rows]]:
+    """Some pieces of a file, each with the keys that its rows number."""
+    try:
+        with pq.ParquetFile(path, metadata=_metadata(path, path.stat().st_mtime_ns), pre_buffer=False) as file:
+            for batch in file.read_row_groups(groups, use_threads=False).to_batches():
+                columns = {name: batch[name].to_numpy() for name in _TYPES}
+                columns |= {name: compact(columns[name]) for name in ("minutes", "flags", "updated")}
+                yield batch["key"].dictionary.to_pylist(), Rows.of(series=batch["key"].indices.to_numpy(), **columns)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise damaged_store(path, error) from None
+
+
+def damaged_store(path: Path, error: Exception) -> UserError:
+    return UserError(
+        f"{path} cannot be read ({error}). If a delivery was just withdrawn, run again. Otherwise restore the site "
+        f"from a backup, or delete {path.parent} to have its file read again from the inbox."
+    )
+
+
+@lru_cache(maxsize=2048)
+def _metadata(path: Path, modified_ns: int) -> pq.FileMetaData:
+    return pq.read_metadata(path)

@@ -1,0 +1,129 @@
+"""Turn the deliveries into the warehouse's source tables and the marks of the delivered weeks."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.ingest.account import FATES
+from meter_assets.ingest.series.conflicts import Losses
+from meter_assets.ingest.frames import spot_columns
+from meter_assets.ingest.side_tables import KEYS
+from meter_assets.ingest.store.catalogue import RECORD_KINDS, Catalogue, Delivery
+from meter_assets.ingest.store.index import build_index
+from meter_assets.ingest.store.receipts import Receipt, load_records, load_rejects
+from meter_assets.ingest.store.weeks import Week
+from meter_assets.site import Site
+from meter_assets.warehouse.ledger import DELIVERED, set_marks
+from meter_assets.warehouse.staging import replace_table
+from meter_assets.warehouse.tables.ingest import DELIVERIES, REJECTED_ROWS
+
+
+def publish_kind(site: Site, catalogue: Catalogue, kind: str, *, is_intact: bool) -> dict:
+    """Publish one kind of delivery, and return what to remember. If the table `is_intact`, only changed weeks."""
+    if kind in RECORD_KINDS:
+        return _publish_records(site, catalogue, kind)
+    index = build_index(catalogue, kind, site.settings)
+    marks = {str(monday): mark for monday, mark in index.marks.items()}
+    if kind == "readings":
+        set_marks(site, DELIVERED, index.marks)
+    else:
+        before = catalogue.published.get(kind, {}).get("marks", {}) if is_intact else {}
+        changed = sorted(date.fromisoformat(key) for key in {*marks, *before} if marks.get(key) != before.get(key))
+        replace_table(site, kind, _spot_frames(catalogue, kind, changed), changed if is_intact else None)
+    return {
+        "marks": marks,
+        "lost": index.lost,
+        "strays": [(folder, str(monday), rows) for folder, monday, rows in index.strays],
+    }
+
+
+def publish_accounts(site: Site, catalogue: Catalogue) -> None:
+    accounts, rejects = [], []
+    for delivery in sorted(catalogue.deliveries.values(), key=lambda one: one.precedence):
+        row = {
+            "file": delivery.name,
+            "kind": delivery.kind,
+            "status": delivery.status,
+            "reason": delivery.reason,
+            "sha256": delivery.sha256,
+        }
+        row["modified_at"] = np.datetime64(delivery.modified_ns // 1000, "us")  # type: ignore[assignment]
+        if delivery.status == "read":
+            receipt, memory = Receipt.load(catalogue.folder(delivery)), catalogue.published[delivery.kind]
+            row |= _account_columns(delivery, receipt, memory["lost"].get(delivery.folder_name, {}))
+            listed: list = load_rejects(catalogue.folder(delivery)) if receipt.account.rows["rejected"] else []
+            listed += [
+                (
+                    "",
+                    None,
+                    f"stray date: {rows} readings in the week of {monday} are far from all the site's others (see ingest.stray_gap_weeks)",
+                )
+                for folder, monday, rows in memory.get("strays", ())
+                if folder == delivery.folder_name
+            ]
+            rejects += [(delivery.name, member or None, line, reason) for member, line, reason in listed]
+        accounts.append(row)
+    replace_table(site, DELIVERIES.name, [pd.DataFrame(accounts, columns=DELIVERIES.column_names)])
+    replace_table(site, REJECTED_ROWS.name, [pd.DataFrame(rejects, columns=REJECTED_ROWS.column_names)])
+
+
+def _account_columns(delivery: Delivery, receipt: Receipt, lost: dict[str, tuple[int, float]]) -> dict:
+    account = receipt.account
+    for fate, (rows, kwh) in lost.items():
+        account.move(fate, rows, kwh)
+    columns: dict = {"format": ", ".join(account.formats), "assumptions": "\n".join(account.assumptions) or None}
+    columns |= {
+        "meters": receipt.meter_count,
+        "rows_read": account.rows_read,
+        **{f"rows_{fate}": account.rows[fate] for fate in FATES},
+    }
+    if receipt.pieces:
+        columns["first_at"] = np.datetime64(min(piece.begin for piece in receipt.pieces), "s")
+        columns["last_at"] = np.datetime64(
+            max(piece.end for piece in receipt.pieces) - 60 * (delivery.kind != "readings"), "s"
+        )
+    if delivery.kind == "readings":
+        columns |= {
+            "kwh_read": account.kwh_read,
+            **{f"kwh_{fate}": round(account.kwh.get(fate, 0.0), 6) + 0.0 for fate in FATES[:-1]},
+        }
+    return columns
+
+
+def _spot_frames(catalogue: Catalogue, kind: str, mondays: Sequence[date]) -> Iterator[pd.DataFrame]:
+    for monday in mondays:
+        week = Week.load(catalogue.root, kind, monday)
+        for keys, rows in week.settled(catalogue.root, Losses()) if week else ():
+            yield pd.DataFrame({"week": np.datetime64(monday, "s"), **spot_columns(kind, keys, rows)})
+
+
+def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
+    """For each key, the newest delivery's record stands."""
+    records: dict[tuple, tuple[str, dict]] = {}
+    lost: dict[str, dict[str, tuple[int, float]]] = {}
+    for delivery in catalogue.standing(kind):
+        for record in load_records(catalogue.folder(delivery)):
+            key = tuple(record[name] for name in KEYS[kind])
+            if key in records:
+                fates, fate = (
+                    lost.setdefault(records[key][0], {}),
+                    "duplicated" if records[key][1] == record else "superseded",
+                )
+                fates[fate] = (fates.get(fate, (0, 0.0))[0] + 1, 0.0)
+            records[key] = (delivery.folder_name, record)
+    rows = [records[key][1] for key in sorted(records)]
+    if kind == "buildings":
+        rows = [
+            {"building_id": row["building_id"], "attribute": name, "value": row[name]}
+            for row in rows
+            for name in sorted(row)
+            if name != "building_id"
+        ]
+    frame = pd.DataFrame(rows, dtype="str")
+    if kind == "inspections" and rows:
+        days = pd.to_datetime(frame["inspected_on"])
+        frame = frame.assign(inspected_on=days, week=days - pd.to_timedelta(days.dt.weekday, "D"))
+    replace_table(site, kind, [frame])
+    return {"lost": lost}
