@@ -1,5 +1,6 @@
 """Build a site's Dagster definitions. The UI, the command line and the tests all come through here."""
 
+import warnings
 from collections.abc import Iterator
 
 import dagster as dg
@@ -23,7 +24,9 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
         with alive(site, context.run.run_id if context.run else "direct"):
             yield site
 
-    weekly = [weekly_asset(plan.graph, step, partitions) for step in plan.graph.steps.values()]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dg.BetaWarning)  # for backfill policies and look-ahead mappings
+        weekly = [weekly_asset(plan.graph, step, partitions) for step in plan.graph.steps.values()]
     return dg.Definitions(
         assets=[*source_assets(plan.graph), *weekly],
         resources={"site": site_resource, "io_manager": DuckDBIOManager(site, progress)},

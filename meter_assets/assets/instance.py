@@ -13,7 +13,6 @@ import yaml
 from dagster_shared.check import CheckError
 
 from meter_assets.errors import UsageError
-
 from meter_assets.pipeline.liveness import abandoned_runs, alive
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import lock, write_text

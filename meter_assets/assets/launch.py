@@ -37,11 +37,7 @@ def _next_run(plan: Plan, pending: Weeks, *, force: bool) -> tuple[list[str], li
 
     Planning again after each run is what stops a correction where its output turns out unchanged.
     """
-    stale = (
-        {name: dict.fromkeys(weeks, "forced") for name, weeks in pending.items() if weeks}
-        if force
-        else plan.stale(pending)
-    )
+    stale = plan.stale(pending, force=force)
     if not stale:
         return None
     first, *later = stale

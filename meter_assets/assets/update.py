@@ -25,6 +25,13 @@ class Update:
     inbox: InboxResult
     materialized: Weeks
 
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            *(f"Warning: {note}" for note in self.inbox.notes),
+            *(f"Refused {name}: {why}" for name, why in self.inbox.refused),
+        ]
+
 
 def update(
     site: Site,
@@ -43,7 +50,7 @@ def update(
         inbox = take_in(site, progress)
         plan = Plan.of(site)
         wanted = plan.wanted(select, first, last)
-        if not ((full and wanted) or plan.stale(wanted) or abandoned_runs(site)):
+        if not (plan.stale(wanted, force=full) or abandoned_runs(site)):
             return Update(inbox, {})
 
         from meter_assets.assets.instance import fail_abandoned_runs, open_instance

@@ -6,6 +6,7 @@ from functools import partial
 
 import dagster as dg
 
+from meter_assets.assets.checks import check_results, check_specs
 from meter_assets.assets.io_manager import Batches
 from meter_assets.assets.metadata import describe_weeks_stored, table_metadata
 from meter_assets.assets.partitions import partition_mapping, weeks_of
@@ -35,14 +36,16 @@ def weekly_asset(graph: Graph, step: Step, partitions: dg.PartitionsDefinition) 
         code_version=str(step.version),
         metadata=table_metadata(step.tables[0], graph),
         required_resource_keys={"site"},
+        check_specs=check_specs(step.name),
     )
-    def asset(context: dg.AssetExecutionContext) -> Batches:
+    def asset(context: dg.AssetExecutionContext) -> Iterator[dg.Output | dg.AssetCheckResult]:
         site, weeks, tags = context.resources.site, weeks_of(context), context.run.tags
         if DELIVERED in graph.needs[step.name] and UPDATE_TAG not in tags:
             for name, reason in take_in(site, context.log.info).refused:
                 context.log.warning(f"Refused {name}: {reason}")
         staged = build(site, step.name, weeks, force=tags.get(FORCE_TAG) == "true")
-        return Batches(staged, partial(describe_weeks_stored, context, site, step, weeks))
+        yield dg.Output(Batches(staged, partial(describe_weeks_stored, context, site, step, weeks)))
+        yield from check_results(site, step.name, weeks)
 
     return asset
 

@@ -49,13 +49,13 @@ class Plan:
                         wanted[maker.name].update(made_from, idle)
         return {name: wanted[name] for name in self.graph.steps if wanted[name]}
 
-    def stale(self, wanted: Weeks) -> dict[str, dict[date, str]]:
+    def stale(self, wanted: Weeks, *, force: bool = False) -> dict[str, dict[date, str]]:
         """Why each wanted week needs work. A reason that starts with MAY_CHANGE waits on another step's result."""
         stale: dict[str, dict[date, str]] = defaultdict(dict)
         for name, weeks in wanted.items():
             step = self.graph.steps[name]
             for week in sorted(weeks):
-                if reason := self.why_stale(step, week):
+                if reason := "asked for with --full" if force else self.why_stale(step, week):
                     stale[name][week] = reason
                 elif waits := [
                     m.name for m, read in self.upstream(step, week) if not stale[m.name].keys().isdisjoint(read)

@@ -1,10 +1,12 @@
 """warehouse.duckdb: a view of each table's Parquet files, and nothing else."""
 
 import hashlib
+from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING
 
 from meter_assets.site import Site
-from meter_assets.warehouse.layout import lock, open_store, put_in_place, scratch, table_folder, write_text
+from meter_assets.warehouse.layout import lock, open_store, put_in_place, scratch, table_file, table_folder, write_text
 from meter_assets.warehouse.table import Table
 from meter_assets.warehouse.tables import all_tables
 
@@ -47,6 +49,18 @@ def open_warehouse(site: Site) -> "duckdb.DuckDBPyConnection":
     for table in all_tables().values():
         _create_view(connection, site, table, site_id)
     return connection
+
+
+def read_weeks(site: Site, table: str, weeks: Sequence[date], query: str) -> list[tuple]:
+    """Run a query in which `table` holds only some weeks, so that no other file is opened. No rows, no result."""
+    from meter_assets.warehouse.connection import connect, exact_path, literal
+
+    paths = (table_file(site, table, week) for week in weeks)
+    if not (files := ", ".join(literal(exact_path(path)) for path in paths if path.exists())):
+        return []
+    with connect() as connection:
+        connection.execute(f'create view "{table}" as from read_parquet([{files}], hive_partitioning = false)')
+        return connection.execute(query).fetchall()
 
 
 def _empty_file(site_id: str) -> str:

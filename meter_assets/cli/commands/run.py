@@ -21,26 +21,23 @@ def run(
     first: Annotated[datetime | None, _day("--from", "Only weeks from the one that holds this day.")] = None,
     last: Annotated[datetime | None, _day("--to", "Only weeks up to the one that holds this day.")] = None,
     full: Annotated[bool, typer.Option("--full", help="Recompute weeks even if they are up to date.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what is stale and why, and change nothing.")] = False,
 ) -> None:
     """Read what is new in the inbox and bring the tables up to date."""
     from meter_assets.assets.update import update
+    from meter_assets.cli.staleness import staleness
     from meter_assets.site import Site
 
     if first and last and first > last:
         raise UsageError(f"--from {first:%Y-%m-%d} is after --to {last:%Y-%m-%d}. Swap them.")
-    opened = Site.open(site)
-    done = update(
-        opened,
-        select or (),
-        first=first.date() if first else None,
-        last=last.date() if last else None,
-        full=full,
-        progress=tell,
-    )
-    for note in done.inbox.notes:
-        tell(f"Warning: {note}")
-    for name, reason in done.inbox.refused:
-        tell(f"Refused {name}: {reason}")
+    opened, tables = Site.open(site), select or []
+    first_day, last_day = (moment.date() if moment else None for moment in (first, last))
+    if dry_run:
+        print(*staleness(opened, tables, first_day, last_day, full=full), sep="\n")
+        return
+    done = update(opened, tables, first=first_day, last=last_day, full=full, progress=tell)
+    for warning in done.warnings:
+        tell(warning)
     if done.inbox.refused:
         raise typer.Exit(1)
 
