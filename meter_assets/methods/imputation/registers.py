@@ -48,6 +48,10 @@ class _Spans(NamedTuple):
     def misfit(self) -> np.ndarray:
         return np.nan_to_num(np.abs(self.missing - self.estimated), nan=np.inf)
 
+    @property
+    def relative_misfit(self) -> np.ndarray:
+        return self.misfit / np.fmax(self.expected + self.slack, 1e-9)
+
 
 def reconcile(
     profiles: Profiles,
@@ -68,14 +72,16 @@ def reconcile(
     ledger = _Ledger(profiles, reads, grid, unsettled, longest_days, tolerance, tolerance_kwh)
     closing = np.arange(len(reads.row))
     spans = ledger.weigh(np.maximum(closing - 1, 0), closing)
-    # A doubted read is tried against earlier ones, past a bad read or two, or past a value that was sent repeatedly.
+    # A doubted read is tried against the first sending of each of the three values before it: a stale register
+    # repeats its value, and a glitch may too.
     is_new = np.r_[True, (np.diff(reads.kwh) != 0) | (np.diff(reads.row) != 0)]
-    repeated_from = np.maximum.accumulate(closing * is_new)[closing - 1]
-    for opening in (closing - 2, closing - 3, repeated_from, repeated_from - 1):
-        doubted = closing[~(spans.misfit <= spans.slack) & (opening >= 0) & (opening < closing - 1)]
+    first_sent, opening = np.maximum.accumulate(closing * is_new), closing
+    for _ in range(3):
+        opening = first_sent[np.maximum(opening - 1, 0)]
+        doubted = closing[~(spans.misfit <= spans.slack) & (opening < closing - 1)]
         doubted = doubted[_are_glitches(reads.kwh, opening[doubted], doubted)]
         longer = ledger.weigh(opening[doubted], doubted)
-        better = longer.misfit < spans.misfit[doubted]
+        better = longer.relative_misfit < spans.relative_misfit[doubted]
         for field, values in zip(spans, longer, strict=True):
             field[doubted[better]] = values[better]
 

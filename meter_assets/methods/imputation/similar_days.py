@@ -12,8 +12,8 @@ from meter_assets.methods.imputation.validation import usual_peak
 _LEAST_DONORS = 5
 _DONOR_COVERAGE = 0.6
 # Shares of variance before the history is seen: a day's own, the last few days, the season, the kind of day,
-# the weekday and temperature.
-_PRIOR_SHARES = np.array([0.5, 0.15, 0.2, 0.15, 0.08, 0.05])
+# the weekday, the last few days of the same kind, and temperature.
+_PRIOR_SHARES = np.array([0.5, 0.1, 0.15, 0.15, 0.08, 0.1, 0.05])
 _PRIOR_STRENGTH = 0.045
 _PEER_CORRELATION = 0.25
 _CLOSEST_PEERS = 3
@@ -67,8 +67,8 @@ def _likeness(weekday: np.ndarray, temperature: np.ndarray) -> np.ndarray:
     """(ways, days, days): how alike two days are in each of the ways that _PRIOR_SHARES lists."""
     number = np.arange(len(weekday))
     apart, is_off = np.abs(number[:, None] - number), weekday >= 5
-    fading = np.exp(-number / np.array([[2.5], [25.0], [150.0], [300.0]]))[:, apart]
-    fading[2] *= is_off[:, None] == is_off
+    fading = np.exp(-number / np.array([[2.5], [25.0], [150.0], [300.0], [6.0]]))[:, apart]
+    fading[2::2] *= is_off[:, None] == is_off
     fading[3] *= weekday[:, None] == weekday
     known = np.isfinite(temperature)
     degrees = np.interp(number, number[known], temperature[known]) if known.any() else np.zeros(len(number))
@@ -78,11 +78,11 @@ def _likeness(weekday: np.ndarray, temperature: np.ndarray) -> np.ndarray:
 def _donor_weights(history: np.ndarray, donors: np.ndarray, likeness: np.ndarray) -> np.ndarray:
     """(days, donors). A donor's own row leaves it out, so that its error is an honest sample of a gap's."""
     shares = _variance_shares(history, donors, likeness[:, donors][:, :, donors])
-    covariance = np.einsum("w,wij->ij", shares, likeness)[:, donors] + 5  # the constant frees the mean
+    covariance = np.einsum("w,wij->ij", shares, likeness)[:, donors] + 1000  # the constant frees the mean
     inverse = np.linalg.inv(covariance[donors])
     # A day that the others explain badly, such as a party or an absence, is trusted less.
     surprise = ((inverse @ history / np.diag(inverse)[:, None]) ** 2).sum(axis=1)
-    noise = shares[0] * np.clip(surprise / (np.median(surprise) + 1e-12) - 1, 0, 100)
+    noise = shares[0] * np.clip(surprise / (np.median(surprise) + 1e-12) - 1, 0, 8)
     inverse = np.linalg.inv(covariance[donors] + np.diag(noise))
     weights = covariance @ inverse
     weights[donors] = np.eye(len(donors)) - inverse / np.diag(inverse)[:, None]

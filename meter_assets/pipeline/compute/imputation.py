@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from meter_assets.methods.change.weeks import LEAST_COVERAGE, typical_hours
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
-from meter_assets.methods.imputation.profiles import Method, Profiles, Runs
+from meter_assets.methods.imputation.profiles import Method, Profiles, Runs, Surroundings
 from meter_assets.methods.imputation.registers import RegisterReads, Verdicts, reconcile
 from meter_assets.methods.imputation.regrid import Readings, complete, intervals_of, measured_of, spread
 from meter_assets.pipeline.calendar import shift
@@ -40,9 +41,12 @@ def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
 
     audit = Audit(job, grid, profiles, measured, spanning, pieces, reads, verdicts)
     meters = pd.CategoricalDtype(pd.Index(job.meters, dtype="str"))
+    is_coarse = np.zeros(measured.shape, bool)
+    is_coarse[intervals_of(spanning.pick(spanning.minutes > 60), grid).cells()] = True
     for week in job.weeks:
         yield "imputed_profiles", _rows(profiles, grid, week, meters)
         yield "data_quality", audit.rows(week, tallies[week])
+        yield "weekly_shapes", _shapes(job, week, profiles, is_coarse, around)
 
 
 def _needed(job: Job, grid: Grid, gaps: Runs, reads: RegisterReads) -> Runs:
@@ -89,4 +93,20 @@ def _rows(profiles: Profiles, grid: Grid, week: date, meters: pd.CategoricalDtyp
             "method": pd.Categorical.from_codes(method[is_filled], METHODS, validate=False),
         },
         copy=False,
+    )
+
+
+def _shapes(job: Job, week: date, profiles: Profiles, is_coarse: np.ndarray, around: Surroundings) -> pd.DataFrame:
+    """Summarised here, while the profiles are in memory, so that change detection never has to read them."""
+    span, day = around.grid.span(week), (week - around.grid.first_day).days
+    hourly = typical_hours(profiles.kwh[:, span], job.grid(week, week), around.is_day_off[day : day + 7])
+    is_read = profiles.method[:, span] <= np.int8(Method.SHAPED)
+    usable = (is_read.mean(axis=1) >= LEAST_COVERAGE) & np.isfinite(hourly).all(axis=1)
+    return pd.DataFrame(
+        {
+            "week": np.datetime64(week, "s"),
+            "meter_id": job.meters[usable],
+            "hourly_kw": list(hourly[usable]),
+            "has_shape": (is_read & ~is_coarse[:, span]).mean(axis=1)[usable] >= LEAST_COVERAGE,
+        }
     )

@@ -1,0 +1,108 @@
+"""Chen's tests for change between two years (2014, chapters 5 to 7). Loads are hourly: (meters, days, 24)."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from meter_assets.methods.change.findings import Finding
+from meter_assets.methods.change.weeks import mean
+
+_LEAST_DIVISOR = 0.25  # eq. 6.1 would otherwise divide by zero on a day far from the month's average
+
+
+def month_and_day_type(days: np.ndarray, is_holiday: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each datetime64[D]'s month from 0, and 0 for a weekday, 1 for a Saturday or 2 for a Sunday or a holiday."""
+    weekday = (days.astype(np.int64) + 3) % 7
+    return days.astype("datetime64[M]").astype(np.int64) % 12, np.where(is_holiday, 2, np.maximum(weekday - 4, 0))
+
+
+def temperature_dependence(
+    daily_kwh: np.ndarray, temperature: np.ndarray, days: np.ndarray, day_type: np.ndarray
+) -> np.ndarray:
+    """Section 6.2.1's alpha, a share for each °C, as (meters, days): one value a season, and 0 unless significant."""
+    month = days.astype("datetime64[M]").astype(np.int64)
+    kwh = np.where(np.isnan(temperature), np.nan, daily_kwh)
+    degrees, error = np.where(np.isnan(kwh), np.nan, temperature), np.full(kwh.shape, np.nan)
+    group = month * 3 + day_type
+    for similar in (group == value for value in np.unique(group)):
+        usual = mean(kwh[:, similar])[:, None]
+        error[:, similar] = kwh[:, similar] / np.where(usual > 0, usual, np.nan) - 1
+        degrees[:, similar] -= mean(degrees[:, similar])[:, None]
+    alpha, season = np.zeros(kwh.shape), (month + 1) % 12 // 3
+    for inside in (season == value for value in range(4)):
+        known = np.isfinite(error[:, inside])
+        x, y = (np.ascontiguousarray(np.where(known, values[:, inside], 0)) for values in (degrees, error))
+        xx, xy, yy = (x * x).sum(axis=1) + 1e-12, (x * y).sum(axis=1), (y * y).sum(axis=1)
+        freedom = np.maximum(known.sum(axis=1) - 2, 1)
+        is_significant = xy**2 * freedom > stdtrit(freedom, 0.975) ** 2 * (xx * yy - xy**2)
+        alpha[:, inside] = np.where(is_significant, xy / xx, 0)[:, None]
+    return alpha
+
+
+def normalise_temperature(
+    hourly: np.ndarray, temperature: np.ndarray, days: np.ndarray, is_holiday: np.ndarray
+) -> np.ndarray:
+    """Eq. 6.1: the load at each month's average temperature. A day with no temperature is left as it is."""
+    month, day_type = month_and_day_type(days, is_holiday)
+    normal = np.array([mean(temperature[month == value]) for value in range(12)])
+    alpha = temperature_dependence(hourly.sum(axis=2), temperature, days, day_type)
+    return hourly / np.maximum(1 + alpha * np.nan_to_num(temperature - normal[month]), _LEAST_DIVISOR)[..., None]
+
+
+def is_out_of_band(before: np.ndarray, after: np.ndarray, *, band: float = 0.25) -> np.ndarray:
+    """Section 5.2: whether each week's mean left the band about the year before's. 1 or 0, and NaN if either is."""
+    return np.where(np.isnan(before + after), np.nan, np.abs(after - before) > band * before)
+
+
+def z_scored(year: np.ndarray) -> np.ndarray:
+    """Eq. 7.1 for each meter. A constant load becomes zeros."""
+    flat = year.reshape(len(year), -1)
+    centred = flat - mean(flat)[:, None]
+    spread = np.sqrt(mean(centred**2))[:, None]
+    return (centred / np.where(spread > 1e-9, spread, np.inf)).reshape(year.shape)
+
+
+def squared_distances(segments: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """(meters, periods, clusters), from (meters, periods, hours) to (clusters, periods, hours). NaN if an hour is."""
+    across = np.einsum("mph,kph->mpk", segments, centroids)
+    return np.maximum((segments**2).sum(axis=2)[..., None] - 2 * across + (centroids**2).sum(axis=2).T, 0)
+
+
+def memberships(segments: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """Eq. 3.3 with b = 2: how far each segment belongs to each centroid's segment of the same period."""
+    nearness = 1 / np.maximum(squared_distances(segments, centroids), 1e-12)
+    return nearness / nearness.sum(axis=2, keepdims=True)
+
+
+def membership_change(before: np.ndarray, after: np.ndarray, centroids: np.ndarray, *, largest: int = 20) -> np.ndarray:
+    """Section 7.2: for each meter and week, the sum of the `largest` differences in membership between the years."""
+    difference = np.abs(memberships(after, centroids) - memberships(before, centroids))
+    return np.sort(difference, axis=2)[..., -largest:].sum(axis=2)
+
+
+def calibrated_threshold(year: np.ndarray, centroids: np.ndarray, *, false_alarm_rate: float, weeks: int) -> float:
+    """The membership change that only `false_alarm_rate` of meters exceed in `weeks` weeks when nothing has changed.
+
+    A second year with no change is made by swapping each of the (meters, weeks, 168) with its neighbour.
+    """
+    neighbour = np.minimum(np.arange(year.shape[1]) ^ 1, year.shape[1] - 1)
+    change = np.nan_to_num(membership_change(year, year[:, neighbour], centroids))
+    return float(np.quantile(np.sort(change, axis=1)[:, -weeks], 1 - false_alarm_rate))
+
+
+def daily_classes(days: np.ndarray, centroids: np.ndarray) -> np.ndarray:
+    """Section 6.4: the nearest centroid's number for each meter and day; NaN for a day with a missing hour."""
+    distances = squared_distances(days, centroids)
+    return np.where(np.isnan(distances[..., 0]), np.nan, distances.argmin(axis=2))
+
+
+def count_weeks(exceeds: np.ndarray, *, weeks: int = 10) -> Finding:
+    """Chen's verdict on (meters, weeks) of 1, 0 or NaN: a change if at least `weeks` exceed.
+
+    It is dated at the week that best splits those that exceed from those that don't.
+    """
+    is_out = exceeds == 1
+    can_tell = np.isfinite(exceeds).sum(axis=1) >= weeks
+    balance = np.cumsum(np.nan_to_num(2 * exceeds - 1)[:, ::-1], axis=1)[:, ::-1]
+    is_start = is_out & (np.cumsum(is_out[:, ::-1], axis=1)[:, ::-1] >= weeks)
+    since = np.where(is_start, balance, -np.inf).argmax(axis=1)
+    return Finding(can_tell, is_out.sum(axis=1) >= weeks, np.zeros(len(exceeds), bool), since)

@@ -1,0 +1,105 @@
+from datetime import date
+
+import numpy as np
+import pytest
+
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.imputation.profiles import Method, Profiles, Runs
+from meter_assets.methods.imputation.registers import RegisterReads, reconcile
+from meter_assets_tests.sites import homes
+
+GRID = Grid("UTC", 60, date(2018, 1, 1), 21)
+TRUTH = homes(GRID, 1)[0]
+SHOWN = 5000 + np.r_[0, TRUTH.cumsum()][:-1:24]
+GAP = slice(24 * 8 + 6, 24 * 9)
+
+
+def reconciled(shown, gap=slice(0), *, days=None, hours=0.0, truth=TRUTH, guess=0.5, **options):
+    profiles, days = Profiles.of(truth[None]), np.arange(len(shown)) if days is None else np.array(days)
+    profiles.kwh[0, gap] = profiles.added[0, gap] = guess
+    profiles.method[0, gap] = Method.SIMILAR_DAYS
+    times = GRID.midnights[days] + np.timedelta64(int(hours * 60), "m")
+    reads = RegisterReads(np.zeros(len(days), int), times, np.array(shown, float))
+    verdicts = reconcile(profiles, reads, GRID, Runs.where(profiles.added > 0), **options)
+    assert (np.delete(profiles.kwh[0], gap) == np.delete(truth, gap)).all()
+    return profiles.kwh[0, gap], verdicts
+
+
+def test_table_4_1_of_the_thesis():
+    daily = np.zeros(21)
+    daily[5:13] = [87.548, 114.467, 83.225, 0, 92.788, 87.761, 90.955, 94.570]
+    filled, _ = reconciled(
+        [190473.365, 191205.417], slice(192, 216), days=[5, 13], truth=daily.repeat(24) / 24, guess=4
+    )
+    assert filled.sum() * 1000 == pytest.approx(80738)
+
+
+def test_a_sound_register_sets_the_gap_s_energy_and_raises_nothing():
+    filled, verdicts = reconciled(SHOWN, GAP)
+    assert filled.sum() == pytest.approx(TRUTH[GAP].sum())
+    assert (verdicts.mismatch[1:] == 0).all()
+    assert not verdicts.is_break.any()
+
+
+def test_an_estimate_of_zero_still_takes_the_advance():
+    assert reconciled(SHOWN, GAP, guess=0)[0].sum() == pytest.approx(TRUTH[GAP].sum())
+
+
+def test_reads_within_an_interval_and_within_the_gap():
+    hours = np.arange(21) * 24 + 13.25
+    shown = np.interp(hours, np.arange(GRID.size + 1), np.r_[0, TRUTH.cumsum()])
+    filled, verdicts = reconciled(shown, GAP, hours=13.25)
+    assert filled.sum() == pytest.approx(TRUTH[GAP].sum())
+    assert (verdicts.mismatch[1:] == 0).all()
+
+
+@pytest.mark.parametrize("limit", [1e5, 65536, 16777.216])
+def test_a_wrap_during_the_gap(limit):
+    filled, verdicts = reconciled((SHOWN - SHOWN[8] + limit - 2) % limit, GAP)
+    assert filled.sum() == pytest.approx(TRUTH[GAP].sum())
+    assert not verdicts.is_break.any()
+
+
+@pytest.mark.parametrize("step", [-5050, -4000, 30000], ids=["reset or odd wrap", "swap down", "swap up"])
+def test_a_swap_leaves_the_estimate_alone_and_is_no_mismatch(step):
+    filled, verdicts = reconciled(SHOWN + step * (np.arange(21) >= 9), GAP)
+    assert (filled == 0.5).all()
+    assert np.flatnonzero(verdicts.is_break).tolist() == [9]
+    assert np.nansum(np.abs(verdicts.mismatch)) == 0
+
+
+@pytest.mark.parametrize("value", [0, 4294967.295])
+@pytest.mark.parametrize("bad", [[8], [9], [8, 9], [7, 8, 9, 10]])
+def test_bad_reads_are_stepped_over(value, bad):
+    shown = SHOWN.copy()
+    shown[bad] = value
+    filled, verdicts = reconciled(shown, GAP)
+    assert filled.sum() == pytest.approx(TRUTH[GAP].sum())
+    assert verdicts.opening[bad[-1] + 1] == bad[0] - 1
+    assert verdicts.mismatch[bad[-1] + 1] == 0
+
+
+def test_an_advance_credited_late_goes_back_to_the_whole_gap():
+    shown, gap = SHOWN.copy(), slice(24 * 6, 24 * 12)
+    shown[7:12] = shown[6]
+    filled, _ = reconciled(shown, gap)
+    np.testing.assert_allclose(filled, TRUTH[gap].mean())
+
+
+def test_intervals_that_show_too_little_are_a_mismatch_which_no_gap_hides():
+    filled, verdicts = reconciled(SHOWN * 6, slice(200, 201))
+    assert (filled == 0.5).all()
+    np.testing.assert_allclose(verdicts.mismatch[1:8], 5 * np.diff(SHOWN)[:7])
+    assert verdicts.mismatch[9] > 20
+
+
+def test_a_register_behind_the_intervals_never_makes_an_estimate_negative():
+    filled, verdicts = reconciled(SHOWN / 3, slice(200, 202))
+    assert (filled == 0.5).all()
+    assert verdicts.mismatch[9] < 0
+
+
+def test_reads_too_far_apart_are_not_compared():
+    filled, verdicts = reconciled(SHOWN[[0, 20]], GAP, days=[0, 20], longest_days=19)
+    assert (filled == 0.5).all()
+    assert np.isnan(verdicts.mismatch).all()
