@@ -1,15 +1,63 @@
 """Settings for finding theft and faults."""
 
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
 from meter_assets.settings.section import Section
 
 
 class BalanceSettings(Section):
     """How a feeder's supply is balanced against its meters."""
 
+    method: Literal["loss_aware", "lr_etdm", "cvlr_etdm"] = Field(
+        "loss_aware", description="`lr_etdm` and `cvlr_etdm` are Yip et al.'s, and assume a feeder with no losses."
+    )
+    window_weeks: int = Field(12, ge=1, le=26, description="Weeks of readings in each regression.")
+    peak_start_hour: float = Field(8, ge=0, lt=24, description="Local hour at which the peak period starts.")
+    peak_end_hour: float = Field(20, ge=0, le=24, description="Local hour at which it ends; may be after midnight.")
+    significance: float | None = Field(
+        None, gt=0, lt=1, description="Level of each test. Unset, 0.001 for `loss_aware` and 0.01 for the others."
+    )
+    meter_tolerance: float = Field(
+        0.03, ge=0, lt=1, description="Error that a sound meter may have; `loss_aware` tests for more than this."
+    )
+    min_effect: float = Field(0.1, ge=0, description="Smallest coefficient for which `loss_aware` accuses a meter.")
+
+    @model_validator(mode="after")
+    def _has_two_periods(self) -> Self:
+        if (self.peak_end_hour - self.peak_start_hour) % 24 == 0:
+            raise ValueError("peak_start_hour and peak_end_hour must leave some hours in each period")
+        return self
+
 
 class DayOutlierSettings(Section):
     """How a meter's unusual days are found."""
 
+    method: Literal["base_load", "lof", "lsa", "lof_box", "lsa_box"] = Field(
+        "base_load", description="All but `base_load` are Villar-Rodriguez et al.'s."
+    )
+    vote_days: int = Field(3, ge=1, le=7, description="A day is confirmed if most of this many days are outliers.")
+    threshold: float = Field(
+        0.06,
+        ge=0,
+        description="Evidence of slowing, per reading, at which `base_load` flags a day. Higher flags fewer.",
+    )
+    reference_weeks: int = Field(5, ge=2, le=13, description="Weeks that `base_load` takes as a meter's normal.")
+    memory_weeks: int = Field(
+        12, ge=1, le=39, description="How long `base_load` keeps suspect weeks from becoming that normal."
+    )
+    training_weeks: int = Field(52, ge=3, le=104, description="Weeks that the published detectors learn from.")
+    folds: int = Field(10, ge=1, le=100, description="Random 70/30 splits in the published detectors' grid search.")
+
 
 class InspectionSettings(Section):
     """How meters are ranked for a visit."""
+
+    use_classifier: bool = Field(
+        True, description="Train a classifier on the fleet's history with emulated tampering. Off, only rules are used."
+    )
+    sample_meters: int = Field(600, ge=40, description="Meters that the classifier learns from, and that act as peers.")
+    visit_memory_weeks: int = Field(
+        52, ge=1, le=260, description="How long a visit counts: for holding a cleared meter down, and for hit rates."
+    )

@@ -1,0 +1,153 @@
+"""What the energy-balance methods take and give."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+HONEST, UNDER, OVER, UNDETERMINED = "honest", "under_reporting", "over_reporting", "undetermined"
+_MOST_LOSS_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """One feeder over a window of T intervals. Energy is kWh, and NaN is an unknown reading."""
+
+    supplied: np.ndarray
+    """(T,) Net energy through the collector. NaN where it was not measured."""
+    reported: np.ndarray
+    """(N, T) Each consumer's import."""
+    estimated: np.ndarray
+    """(N, T) True where a consumer's reading is an estimate."""
+    exported: np.ndarray
+    """(T,) Energy that the consumers fed in, summed."""
+    day: np.ndarray
+    """(T,) Local day, counted from the window's first, which is a Monday."""
+    hour: np.ndarray
+    """(T,) Local clock time in hours."""
+    is_peak: np.ndarray
+    """(T,) True in peak hours."""
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """(N, T) True where a consumer has a value, and one that the feeder could have carried."""
+        carried = np.nanmax(np.abs(self.supplied) + self.exported, initial=0.0)
+        return self.reported <= (10 * carried if carried else np.inf)
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """(N, T) True where that value is no estimate."""
+        return self.usable & ~self.estimated
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """(2, T) Masks of the off-peak and the peak intervals."""
+        return np.stack([~self.is_peak, self.is_peak])
+
+    @cached_property
+    def in_last_week(self) -> np.ndarray:
+        """(T,) True in the week being judged."""
+        return self.day // 7 == self.day[-1] // 7
+
+
+@dataclass
+class Coefficients:
+    """Each consumer's `a`, where consumed = (1 + a) x reported. Arrays of (N, 2) are off-peak, then peak."""
+
+    value: np.ndarray
+    error: np.ndarray
+    p_value: np.ndarray
+    direction: np.ndarray
+    """(N, 2) +1 where the meter is found to read low, -1 high, else 0."""
+    difference_error: np.ndarray
+    """(N,) Standard error of peak less off-peak, the paper's beta."""
+    difference_p_value: np.ndarray
+    status: np.ndarray
+    """(N,) 'ok', or why there is no verdict."""
+    since_day: np.ndarray
+    """(N,) The day from which the coefficients hold: 0 unless they changed inside the window."""
+    unbilled: np.ndarray
+    """(N, 3) kWh used but not reported in the last week: the estimate and its 95% interval."""
+    technical_loss: np.ndarray
+    """(T,) Line losses, NaN where the method gives none."""
+    feeder_status: str = "ok"
+    """Why the feeder as a whole could not be judged, if so."""
+
+    @classmethod
+    def unknown(cls, feeder: Feeder, status: str) -> "Coefficients":
+        """No figure for any consumer, for the reason given."""
+        n, t = feeder.reported.shape
+        return cls(
+            value=np.full((n, 2), np.nan),
+            error=np.full((n, 2), np.nan),
+            p_value=np.full((n, 2), np.nan),
+            direction=np.zeros((n, 2), int),
+            difference_error=np.full(n, np.nan),
+            difference_p_value=np.full(n, np.nan),
+            status=np.full(n, status, object),
+            since_day=np.zeros(n, int),
+            unbilled=np.full((n, 3), np.nan),
+            technical_loss=np.full(t, np.nan),
+            feeder_status=status,
+        )
+
+    @property
+    def verdict(self) -> np.ndarray:
+        """(N,) A meter that reads low in either period under-reports, whatever it does in the other."""
+        low, high = (self.direction > 0).any(axis=1), (self.direction < 0).any(axis=1)
+        return np.select([self.status != "ok", low, high], [UNDETERMINED, UNDER, OVER], HONEST)
+
+    @property
+    def period(self) -> np.ndarray:
+        """(N,) When the verdict applies: 'all_day', 'peak', 'off_peak', or None."""
+        wanted = np.select([self.verdict == UNDER, self.verdict == OVER], [1, -1], 2)
+        off_peak, peak = (self.direction == wanted[:, None]).T
+        return np.array([None, "off_peak", "peak", "all_day"], object)[off_peak + 2 * peak]
+
+    @property
+    def case(self) -> np.ndarray:
+        """(N,) The row of Yip et al.'s table 1; 8 for different faults in the two periods, NaN if undetermined."""
+        by_direction = np.array([[3, 7, 8], [5, 1, 4], [8, 6, 2]], float)
+        case = by_direction[self.direction[:, 0] + 1, self.direction[:, 1] + 1]
+        case[(self.direction != 0).all(axis=1) & (self.difference_p_value < 0.01)] = 8
+        return np.where(self.status == "ok", case, np.nan)
+
+
+def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
+    """Where the last week's supply went, over the intervals in which it was measured."""
+    rows = feeder.in_last_week & np.isfinite(feeder.supplied)
+    by_meter = np.where(feeder.usable & feeder.in_last_week, feeder.reported, 0)
+    supplied, imported = feeder.supplied[rows].sum(), by_meter[:, rows].sum(axis=1)
+    reported = imported.sum() - feeder.exported[rows].sum()
+    technical = np.clip(result.technical_loss[rows].sum(), 0, _MOST_LOSS_SHARE * np.abs(feeder.supplied[rows]).sum())
+    unbilled = np.where(result.verdict == HONEST, 0, result.unbilled[:, 0])
+    attributed = np.nansum(unbilled * imported / np.maximum(by_meter.sum(axis=1), 1e-12))
+    unexplained = supplied - reported - np.nan_to_num(technical) - attributed
+    figures = {
+        "supplied_kwh": supplied,
+        "reported_kwh": reported,
+        "technical_loss_kwh": technical,
+        "attributed_kwh": attributed,
+        "unexplained_kwh": unexplained,
+        "unexplained_share": unexplained / supplied if supplied > 0 else np.nan,
+    }
+    return figures if rows.any() else dict.fromkeys(figures, np.nan)
+
+
+def unbilled_energy(feeder: Feeder, value: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(N, 3) The last week's unbilled kWh and its 95% interval, from coefficients (N, 2) and covariances (N, 2, 2)."""
+    week = feeder.in_last_week
+    energy = np.where(feeder.usable[:, week], feeder.reported[:, week], 0) @ feeder.periods[:, week].T
+    estimate = (energy * value).sum(axis=1)
+    margin = 1.96 * np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", energy, covariance, energy), 0))
+    return np.column_stack([estimate, estimate - margin, estimate + margin])
+
+
+def difference_error(covariance: np.ndarray) -> np.ndarray:
+    """(N,) Standard error of the peak coefficient less the off-peak one."""
+    return np.sqrt(np.maximum(covariance[:, 0, 0] + covariance[:, 1, 1] - 2 * covariance[:, 0, 1], 0))
+
+
+def meter_blocks(covariance: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(N, 2, 2) Each meter's own block of a covariance matrix, given its two columns (N, 2)."""
+    return covariance[columns[:, :, None], columns[:, None, :]]

@@ -1,0 +1,265 @@
+"""The default day detector: is this day the meter's own usual mix of loads, or a scaled-down copy of it?
+
+A home's readings pile up at a few levels: standby, standby plus the fridge, and so on. Using less moves readings
+between those levels, and so does living at other hours. A slowed meter moves the levels themselves. We keep a
+histogram of log readings for each week, and ask whether a day fits the reference weeks better as it is, or shifted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit, prange
+
+from meter_assets.methods.losses.summaries import LEAST_KW, Figure, summarise_weeks, usable_days
+
+# The bins go round a circle that spans a factor of 2,000, so one set fits a flat and a factory alike.
+BINS, BIN_WIDTH = 256, 0.03
+SCALES = 2
+"""Histograms are kept of single readings and of three-hour means."""
+_SLOWED = np.array([4, 6, 8, 11, 15, 20, 26, 33, 42, 54])
+_INNOCENT = np.array([-12, -6, -3, -1, 0, 1])
+_SHIFTS = np.concatenate([_SLOWED, _INNOCENT])
+_N_SLOWED = len(_SLOWED)
+_SMOOTHING = np.array([0.06, 0.24, 0.4, 0.24, 0.06])
+_UNSEEN_LEVEL = 3e-4
+_LEAST_REFERENCE_DAYS = 12
+_HOLD_ABOVE = 0.1
+SIGNS = ("slowed", "dropouts", "flat_top")
+
+
+@dataclass(frozen=True)
+class DayScores:
+    """Scores (M, D): above 0 is an outlier, NaN is a day that could not be judged."""
+
+    score: np.ndarray
+    sign: np.ndarray
+    """(M, D) Index into SIGNS of the strongest sign."""
+
+
+def level_histograms(kwh: np.ndarray) -> np.ndarray:
+    """Counts (M, W, SCALES x BINS) of each week's non-zero readings by level, up to 255, from days (M, 7W, S)."""
+    weeks = _bin_numbers(kwh).reshape(-1, 7 * SCALES * kwh.shape[-1])
+    return _count(weeks).reshape(len(kwh), -1, SCALES * BINS)
+
+
+def score_days(
+    kwh: np.ndarray,
+    histograms: np.ndarray,
+    summaries: np.ndarray,
+    *,
+    ignore_zeros: np.ndarray,
+    reference_weeks: int = 5,
+    memory_weeks: int = 12,
+    threshold: float = 0.06,
+) -> DayScores:
+    """Score the days (M, 7W, S) of W weeks, each against the weeks before it.
+
+    `histograms` and `summaries` cover the `reference_weeks + memory_weeks` weeks before those, and all of those but
+    the last. The reference is the latest `reference_weeks`, unless the weeks since some point in the last
+    `memory_weeks` look slowed: then it stays before that point. `ignore_zeros` (M, W) marks meters with generation.
+    `threshold` is the log-likelihood ratio, per reading, above which a day counts as slowed.
+    """
+    n_weeks = kwh.shape[1] // 7
+    days = _trailing_sum(np.nan_to_num(summaries[..., Figure.DAYS]), reference_weeks)
+    has_reference = days >= _LEAST_REFERENCE_DAYS
+    bins = _bin_numbers(kwh).reshape(len(kwh), n_weeks, 7, -1)
+    ratio = _slowing(bins, np.array(histograms, np.uint8), has_reference)
+
+    weeks = kwh.reshape(len(kwh), n_weeks, 7, -1)
+    usual = _usual_figures(summaries, reference_weeks, memory_weeks, has_reference)
+    signs = np.stack([ratio - threshold, *_fault_signs(weeks, usual, ignore_zeros)]).reshape(3, len(kwh), -1)
+    signs = np.nan_to_num(signs, nan=-9.0)
+    is_judged = usable_days(kwh) & np.repeat(has_reference[:, memory_weeks:], 7, axis=1)
+    return DayScores(np.where(is_judged, signs.max(axis=0), np.nan), signs.argmax(axis=0))
+
+
+def score_history(kwh: np.ndarray, *, reference_weeks: int = 5, memory_weeks: int = 12) -> DayScores:
+    """Score every day of (M, 7W, S) against the weeks before it: the whole method in one call."""
+    padding = ((0, 0), (reference_weeks + memory_weeks, 0), (0, 0))
+    return score_days(
+        kwh,
+        np.pad(level_histograms(kwh), padding)[:, :-1],
+        np.pad(summarise_weeks(kwh), padding, constant_values=np.nan)[:, :-1],
+        ignore_zeros=np.zeros((len(kwh), kwh.shape[1] // 7), bool),
+        reference_weeks=reference_weeks,
+        memory_weeks=memory_weeks,
+    )
+
+
+def _bin_numbers(kwh: np.ndarray) -> np.ndarray:
+    """(M, D, SCALES x S) The bin of each reading and of each three-hour mean; -1 for zero or unknown."""
+    days = np.ascontiguousarray(kwh, np.float32).reshape(-1, kwh.shape[-1])
+    return _bin_days(days, usable_days(days)).reshape(*kwh.shape[:2], -1)
+
+
+def _trailing_sum(values: np.ndarray, weeks: int) -> np.ndarray:
+    """Sums over each run of `weeks` weeks, added in one order wherever the array starts."""
+    n = values.shape[1] - weeks + 1
+    total = values[:, :n].copy()
+    for k in range(1, weeks):
+        total += values[:, k : k + n]
+    return total
+
+
+def _usual_figures(summaries: np.ndarray, reference_weeks: int, memory_weeks: int, valid: np.ndarray) -> np.ndarray:
+    """(3, M, W) The share of zeros, the share of readings at the day's top, and the lowest kW that are usual.
+
+    For the shares we take the cleanest reference in memory, so that a lasting fault does not excuse itself.
+    """
+    days = np.nan_to_num(summaries[..., Figure.DAYS, None])
+    figures = np.nan_to_num(summaries[..., [Figure.ZERO_SHARE, Figure.TOP_SHARE, Figure.LOWEST]]) * days
+    means = _trailing_sum(figures, reference_weeks) / np.maximum(_trailing_sum(days, reference_weeks), 1)
+    means[~valid] = np.inf
+    return np.moveaxis(np.lib.stride_tricks.sliding_window_view(means, memory_weeks + 1, axis=1).min(axis=-1), -1, 0)
+
+
+def _fault_signs(weeks: np.ndarray, usual: np.ndarray, ignore_zeros: np.ndarray) -> list[np.ndarray]:
+    """Margins (M, W, 7) of hours far below the meter's floor, and of hours held at the day's highest reading."""
+    zero_share, top_share, lowest_kw = usual[..., None]
+    hours = 24 / weeks.shape[-1]
+    floor = np.where(lowest_kw > 5 * LEAST_KW, 0.2 * lowest_kw * hours, 0)
+    dropouts = (weeks <= floor[..., None]).sum(axis=-1) * hours
+    dropouts[ignore_zeros] = 0
+    top = np.fmax.reduce(weeks, axis=-1)
+    flat = ((weeks >= 0.995 * top[..., None]) & (weeks > 0)).sum(axis=-1) * hours
+    margins = (dropouts - 0.9 - 4 * 24 * zero_share, flat - 2.9 - 3 * 24 * top_share)
+    return [np.where(margin > 0, margin / 2, np.nan) for margin in margins]
+
+
+@njit(cache=True, parallel=True)
+def _bin_days(kwh: np.ndarray, is_usable: np.ndarray) -> np.ndarray:
+    bins = np.empty((len(kwh), SCALES * kwh.shape[1]), np.int16)
+    for day in prange(len(kwh)):
+        _bin_day(kwh[day], is_usable[day], bins[day])
+    return bins
+
+
+@njit(cache=True)
+def _bin_day(kwh: np.ndarray, is_usable: bool, bins: np.ndarray) -> None:
+    slots = len(kwh)
+    span = slots // 8
+    for s in range(slots):
+        bins[s] = bins[slots + s] = -1
+        if not (is_usable and kwh[s] > 0):
+            continue
+        bins[s] = _bin(kwh[s] * slots / 24)
+        total, is_whole = 0.0, True
+        for k in range(s, s + span):
+            reading = kwh[k - slots if k >= slots else k]
+            total += reading
+            is_whole &= reading > 0
+        if is_whole:
+            bins[slots + s] = BINS + _bin(total / 3)
+
+
+@njit(cache=True, inline="always")
+def _bin(kw: float) -> int:
+    return int(np.log(np.float32(kw)) * (1 / BIN_WIDTH) + 16 * BINS) & (BINS - 1)
+
+
+@njit(cache=True)
+def _count(bins: np.ndarray) -> np.ndarray:
+    counts = np.zeros((len(bins), SCALES * BINS), np.uint8)
+    for week in range(len(bins)):
+        for b in bins[week]:
+            if b >= 0 and counts[week, b] < 255:
+                counts[week, b] += 1
+    return counts
+
+
+@njit(cache=True, parallel=True)
+def _slowing(bins: np.ndarray, counts: np.ndarray, has_reference: np.ndarray) -> np.ndarray:
+    """(M, W, 7) Each day's log-likelihood ratio. Reference r is made of the weeks from counts[m, r] on."""
+    out = np.empty(bins.shape[:3], np.float32)
+    for m in prange(len(bins)):
+        _score_meter(bins[m], counts[m], has_reference[m], out[m])
+    return out
+
+
+@njit(cache=True)
+def _log_density(weeks: np.ndarray, out: np.ndarray) -> None:
+    """The smoothed log share of each level, (SCALES, 2 BINS): twice round the circle, so that shifts need no wrap."""
+    share = np.empty(BINS + 4, np.float32)
+    for scale in range(SCALES):
+        total = 0
+        for b in range(BINS + 4):
+            share[b] = 0
+        for week in range(len(weeks)):
+            for b in range(BINS):
+                share[b + 2] += weeks[week, scale * BINS + b]
+                total += weeks[week, scale * BINS + b]
+        share[0], share[1], share[BINS + 2], share[BINS + 3] = share[BINS], share[BINS + 1], share[2], share[3]
+        for b in range(BINS):
+            smooth = 0.0
+            for k in range(5):
+                smooth += _SMOOTHING[k] * share[b + k]
+            level = np.log(np.float32(smooth / total + _UNSEEN_LEVEL)) if smooth else np.log(_UNSEEN_LEVEL)
+            out[scale, b] = out[scale, BINS + b] = level
+
+
+@njit(cache=True)
+def _score_meter(bins: np.ndarray, history: np.ndarray, has_reference: np.ndarray, out: np.ndarray) -> None:
+    memory, length = len(has_reference) - len(bins), len(history) - len(has_reference) + 1
+    density = np.empty((len(has_reference), SCALES, 2 * BINS), np.float32)
+    for r in range(len(density)):
+        _log_density(history[r : r + length], density[r])
+    counts, fit = history[length:], np.zeros(len(_SHIFTS))
+    # gain[r, w]: the evidence, summed over the weeks from r to w, that they are slowed against reference r.
+    gain = np.zeros((len(density), len(density)))
+    for r in range(len(counts)):
+        if has_reference[r]:
+            for w in range(r, min(r + memory, len(counts))):
+                ratio = _week_ratio(counts[w], density[r], fit)
+                if ratio <= _HOLD_ABOVE:
+                    break
+                gain[r, w] = ratio - _HOLD_ABOVE + (gain[r, w - 1] if w > r else 0.0)
+    for week in range(len(bins)):
+        now = week + memory
+        reference, strongest = now, 0.0
+        for r in range(week, now):
+            if gain[r, now - 1] > strongest:
+                reference, strongest = r, gain[r, now - 1]
+        for day in range(7):
+            out[week, day] = _day_ratio(bins[week, day], density[reference], fit)
+
+
+@njit(cache=True)
+def _week_ratio(counts: np.ndarray, density: np.ndarray, fit: np.ndarray) -> float:
+    n = 0.0
+    for b in range(len(counts)):
+        if counts[b]:
+            n += counts[b]
+            _add_reading(b, counts[b], density, fit)
+    return _take_ratio(fit, n)
+
+
+@njit(cache=True)
+def _day_ratio(bins: np.ndarray, density: np.ndarray, fit: np.ndarray) -> float:
+    n = 0.0
+    for b in bins:
+        if b >= 0:
+            n += 1
+            _add_reading(b, 1.0, density, fit)
+    return _take_ratio(fit, n)
+
+
+@njit(cache=True, inline="always")
+def _add_reading(b: int, count: float, density: np.ndarray, fit: np.ndarray) -> None:
+    scale, level = b // BINS, b % BINS
+    if level < BINS // 2:
+        level += BINS
+    for k in range(len(_SHIFTS)):
+        fit[k] += count * density[scale, np.uint64(level + _SHIFTS[k])]
+
+
+@njit(cache=True)
+def _take_ratio(fit: np.ndarray, n: float) -> float:
+    """The best slowed fit less the best innocent one, per reading. Clears `fit` for the next use."""
+    slowed = innocent = -np.inf
+    for k in range(len(fit)):
+        if k < _N_SLOWED:
+            slowed = max(slowed, fit[k])
+        else:
+            innocent = max(innocent, fit[k])
+        fit[k] = 0.0
+    return (slowed - innocent) / max(n, 1.0)

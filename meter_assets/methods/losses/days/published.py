@@ -1,0 +1,133 @@
+"""Algorithm 1 of Villar-Rodriguez et al. 2017: LOF, LSA, LOF-box and LSA-box, on one meter's hourly days."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from meter_assets.methods.losses.days import lof, lsa
+from meter_assets.methods.losses.days.dtw import dtw_distances
+from meter_assets.methods.losses.days.patterns import find_medoids, find_patterns
+
+MIN_DAYS = 20
+_TRAINING_SHARE = 0.7
+_nothing = partial(np.empty, 0)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """One kind of day and its tuned detector. LOF has `neighbours` and `radius`; LSA has `width` and `penalty`."""
+
+    days: np.ndarray
+    """(n, 24) The training days, encoded if the detector is."""
+    threshold: float
+    true_negative_rate: float
+    true_positive_rate: float
+    weights: np.ndarray
+    """(n,) For LOF, each day's density. For LSA, its kernel's weight: 0 unless it is a medoid."""
+    radius: np.ndarray = field(default_factory=_nothing)
+    neighbours: int = 0
+    width: float = 0.0
+    penalty: float = 0.0
+
+    def margins(self, distances: np.ndarray) -> np.ndarray:
+        """How far above the threshold new days lie, from their distances to `days`."""
+        if self.neighbours:
+            return lof.outlier_factors(distances, self.radius, self.weights, self.neighbours) - self.threshold
+        return lsa.outlier_probabilities(distances, self.weights, self.width) - self.threshold
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A meter's patterns, and its box-plot alphabet (empty for none)."""
+
+    patterns: list[Pattern]
+    alphabet: np.ndarray
+
+    def score(self, days: np.ndarray) -> np.ndarray:
+        """Lines 14 and 15 for days (n, 24): above 0 is an outlier. A day with a gap gets NaN."""
+        whole = np.flatnonzero(np.isfinite(days).all(axis=1))
+        encoded = encode(days[whole], self.alphabet)
+        distances = [dtw_distances(encoded, pattern.days) for pattern in self.patterns]
+        nearest = np.argmin([to_pattern.max(axis=1) for to_pattern in distances], axis=0)
+        scores = np.full(len(days), np.nan)
+        for number, pattern in enumerate(self.patterns):
+            scores[whole[nearest == number]] = pattern.margins(distances[number][nearest == number])
+        return scores
+
+
+def fit_detector(days: np.ndarray, method: str = "lof", *, folds: int = 10, seed: int = 0) -> Detector | None:
+    """Lines 1 to 13 on days (n, 24), for 'lof', 'lsa', 'lof_box' or 'lsa_box'. None if under 20 days are whole."""
+    tune = {"lof": _tune_lof, "lsa": _tune_lsa}[method.removesuffix("_box")]
+    days = days[np.isfinite(days).all(axis=1)].astype(np.float32)
+    if len(days) < MIN_DAYS:
+        return None
+    rng = np.random.default_rng(seed)
+    alphabet = box_alphabet(days) if method.endswith("_box") else _nothing()
+    encoded = encode(days, alphabet)
+    distances = dtw_distances(encoded)
+    labels = find_patterns(distances, min_days=MIN_DAYS)
+    patterns = []
+    for label in range(labels.max() + 1):
+        members = np.flatnonzero(labels == label)
+        # Every day is emulated once, so that all folds and the whole grid share one table of distances.
+        replicas = dtw_distances(encode(emulate_days(days[members], rng), alphabet), encoded[members])
+        table = np.vstack([distances[np.ix_(members, members)], replicas])
+        patterns.append(tune(encoded[members], table, draw_splits(len(members), folds, rng)))
+    return Detector(patterns, alphabet)
+
+
+def box_alphabet(days: np.ndarray) -> np.ndarray:
+    """Section 3.2: the five inner bounds of the box plot, then the median of each of the six ranges they make."""
+    first, median, third = np.quantile(days, [0.25, 0.5, 0.75])
+    bounds = np.array([first - 1.5 * (third - first), first, median, third, third + 1.5 * (third - first)])
+    ranges = np.searchsorted(bounds, days)
+    symbols = [np.median(days[ranges == n]) if (ranges == n).any() else bounds[min(n, 4)] for n in range(6)]
+    return np.concatenate([bounds, symbols])
+
+
+def encode(days: np.ndarray, alphabet: np.ndarray) -> np.ndarray:
+    """Replace each value by the symbol of its range."""
+    return alphabet[5:][np.searchsorted(alphabet[:5], days)].astype(np.float32) if len(alphabet) else days
+
+
+def emulate_days(days: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Section 4: (3n, 24), each day shifted by up to 4 hours, then slowed to 80-90%, then with 3 hours of zeros."""
+    n, hours = days.shape
+    shifted = np.take_along_axis(days, (np.arange(hours) - rng.integers(-4, 5, (n, 1))) % hours, axis=1)
+    zeroed = days * (rng.random(days.shape).argsort(axis=1) >= 3)
+    return np.vstack([shifted, days * rng.uniform(0.8, 0.9, (n, 1)), zeroed])
+
+
+def draw_splits(n: int, folds: int, rng: np.random.Generator) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Lines 9 and 10: each fold's training days, and its validation rows among the real days and their replicas."""
+    splits = (np.split(rng.permutation(n), [round(_TRAINING_SHARE * n)]) for _ in range(folds))
+    return [(np.sort(training), (n * np.arange(4)[:, None] + rest).ravel()) for training, rest in splits]
+
+
+def best_cell(shares: list[np.ndarray]) -> tuple[int, int, float, float]:
+    """Lines 12 and 13: the grid's row and column with the highest min(TNR, TPR) over the folds, and those two rates."""
+    mean = np.mean(shares, axis=0)
+    negative, positive = 1 - mean[..., 0], mean[..., 1]
+    row, column = np.unravel_index(np.minimum(negative, positive).argmax(), negative.shape)
+    return int(row), int(column), float(negative[row, column]), float(positive[row, column])
+
+
+def _tune_lof(days: np.ndarray, table: np.ndarray, splits: list[tuple[np.ndarray, np.ndarray]]) -> Pattern:
+    row, column, negative, positive = best_cell(lof.flagged_shares(table, splits))
+    radius, density = lof.fit_lof(table[: len(days)], row + 1)
+    return Pattern(days, lof.THRESHOLDS[column], negative, positive, density, radius, neighbours=row + 1)
+
+
+def _tune_lsa(days: np.ndarray, table: np.ndarray, splits: list[tuple[np.ndarray, np.ndarray]]) -> Pattern:
+    distances = table[: len(days)]
+    scale = float(np.median(distances) or distances.max() or 0.1 * days.sum(axis=1).max() or 1)
+    shares = []
+    for training, validation in splits:
+        medoids = training[find_medoids(distances[np.ix_(training, training)], lsa.MAX_MEDOIDS)]
+        shares.append(lsa.flagged_shares(table[np.ix_(training, medoids)], table[np.ix_(validation, medoids)], scale))
+    row, column, negative, positive = best_cell(shares)
+    width, penalty = lsa.WIDTHS[row] * scale, lsa.PENALTIES[column]
+    medoids, weights = find_medoids(distances, lsa.MAX_MEDOIDS), np.zeros(len(days))
+    weights[medoids] = lsa.fit_lsa(distances[:, medoids], width, penalty)
+    return Pattern(days, lsa.THRESHOLD, negative, positive, weights, width=width, penalty=penalty)
