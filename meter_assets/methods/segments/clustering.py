@@ -1,0 +1,161 @@
+"""Segments: Ward clustering of typical weeks, and nearest-neighbour assignment (Farrugia 2020, 5.5 and 5.7)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist, squareform
+
+from meter_assets.methods.segments.space import FeatureSpace, fit_space, mean_weeks, typical_weeks
+
+
+@dataclass(frozen=True)
+class SegmentModel:
+    """A feature space and the labelled typical weeks that new weeks are matched with."""
+
+    space: FeatureSpace
+    points: np.ndarray
+    labels: np.ndarray
+
+    def assign(self, components: np.ndarray) -> np.ndarray:
+        """The segment of each row's nearest labelled week."""
+        return self.labels[self._tree.query(components)[1]]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
+
+
+@dataclass(frozen=True)
+class SegmentFit:
+    """A model with the evidence behind it."""
+
+    model: SegmentModel
+    members: np.ndarray
+    """The rows of the history that passed the screen, in the order of `model.points`."""
+    features: np.ndarray
+    """The members' typical weeks."""
+    linkage: np.ndarray
+    silhouettes: dict[int, float]
+    within_squares: dict[int, float]
+
+
+def fit_segments(
+    history: np.ndarray,
+    *,
+    n_clusters: int | None = None,
+    fewest: int = 4,
+    most: int = 12,
+    outlier_z: float = 5.0,
+    meters_per_cluster: int = 5,
+) -> SegmentFit:
+    """Cluster features shaped (meters, weeks, 32), in which every meter has a known week.
+
+    Segments are numbered from 1, largest first. Time and memory are quadratic in the meters: pass a sample.
+    """
+    span = fit_space(mean_weeks(history), outlier_z=outlier_z)[0].span
+    typical = typical_weeks(history, span)
+    space, is_kept = fit_space(typical, outlier_z=outlier_z)
+    points = space.project(typical[is_kept])
+    distinct = len(np.unique(points, axis=0))
+    counts = set(range(1, max(1, min(most, len(points) // meters_per_cluster, distinct)) + 1))
+    if n_clusters is not None:
+        n_clusters = min(n_clusters, distinct)
+        counts.add(n_clusters)
+
+    linkage = ward_linkage(points)
+    cuts = {count: cut(linkage, count) for count in sorted(counts)}
+    distances = squareform(pdist(points))
+    silhouettes = {count: silhouette(distances, labels) for count, labels in cuts.items() if count > 1}
+    within_squares = {count: _within_squares(points, labels) for count, labels in cuts.items()}
+    model = SegmentModel(space, points, cuts[n_clusters or choose_count(silhouettes, fewest=fewest)])
+    return SegmentFit(model, np.flatnonzero(is_kept), typical[is_kept], linkage, silhouettes, within_squares)
+
+
+def ward_linkage(points: np.ndarray) -> np.ndarray:
+    """SciPy's linkage matrix; empty for a single point."""
+    from scipy.cluster.hierarchy import ward
+
+    return ward(pdist(points)) if len(points) > 1 else np.empty((0, 4))
+
+
+def cut(linkage: np.ndarray, count: int) -> np.ndarray:
+    """Labels 1..count, largest cluster first."""
+    _, labels, sizes = np.unique(branch_of_each_leaf(linkage, count), return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-sizes, kind="stable"))[labels] + 1
+
+
+def branch_of_each_leaf(linkage: np.ndarray, count: int) -> np.ndarray:
+    """The node that each point hangs from when the last `count - 1` merges are undone."""
+    leaves = len(linkage) + 1
+    parent = np.arange(2 * leaves - 1)
+    merges = linkage[: leaves - count, :2].astype(int)
+    parent[merges] = leaves + np.arange(len(merges))[:, None]
+    while not np.array_equal(parent[parent], parent):
+        parent = parent[parent]
+    return parent[:leaves]
+
+
+def silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
+    """The mean silhouette (equations 5.4 to 5.7) from a square distance matrix."""
+    _, own, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    sums = np.stack([distances[own == cluster].sum(axis=0) for cluster in range(len(sizes))], axis=1)
+    rows = np.arange(len(labels))
+    within = sums[rows, own] / np.maximum(sizes[own] - 1, 1)
+    sums[rows, own] = np.inf
+    between = (sums / sizes).min(axis=1)
+    scores = (between - within) / np.maximum(np.maximum(between, within), np.finfo(float).tiny)
+    return float(np.where(sizes[own] > 1, scores, 0).mean())
+
+
+def choose_count(silhouettes: dict[int, float], *, fewest: int = 4, clear: float = 0.6) -> int:
+    """The highest peak of the silhouette curve at `fewest` clusters or more.
+
+    The curve nearly always starts high, since any cloud splits in two, so the thesis passes over its start.
+    A silhouette of `clear` or more shows well-separated groups, and wins at any count.
+    """
+    if not silhouettes:
+        return 1
+    best = max(silhouettes, key=silhouettes.__getitem__)
+    allowed = [count for count in silhouettes if count >= fewest]
+    if silhouettes[best] >= clear or not allowed:
+        return best
+    peaks = [
+        count
+        for count in allowed
+        if silhouettes.get(count - 1, np.inf) < silhouettes[count] >= silhouettes.get(count + 1, np.inf)
+    ]
+    return max(peaks or allowed, key=silhouettes.__getitem__)
+
+
+def carry_numbers(fit: SegmentFit, previous: SegmentModel, *, first_unused: int) -> tuple[SegmentFit, float]:
+    """Give each segment the number of the previous segment that shares most members with it.
+
+    Segments with no forerunner are numbered from `first_unused`. Also returns the share of members whose
+    number is the same under both models.
+    """
+    before = previous.assign(previous.space.project(fit.features))
+    labels = match_labels(fit.model.labels, before, first_unused=first_unused)
+    return replace(fit, model=replace(fit.model, labels=labels)), float((labels == before).mean())
+
+
+def match_labels(labels: np.ndarray, like: np.ndarray, *, first_unused: int) -> np.ndarray:
+    """Renumber `labels`, one to one, to agree with `like` on as many rows as possible."""
+    from scipy.optimize import linear_sum_assignment
+
+    own, row = np.unique(labels, return_inverse=True)
+    other, column = np.unique(like, return_inverse=True)
+    shared = np.zeros((len(own), len(other)))
+    np.add.at(shared, (row, column), 1)
+    numbers = np.zeros(len(own), dtype=int)
+    for mine, theirs in zip(*linear_sum_assignment(shared, maximize=True), strict=True):
+        if shared[mine, theirs]:
+            numbers[mine] = other[theirs]
+    numbers[numbers == 0] = first_unused + np.arange((numbers == 0).sum())
+    return numbers[row]
+
+
+def _within_squares(points: np.ndarray, labels: np.ndarray) -> float:
+    groups = (points[labels == label] for label in np.unique(labels))
+    return float(sum(((group - group.mean(axis=0)) ** 2).sum() for group in groups))

@@ -1,0 +1,73 @@
+"""Fit the segments on a sample of the fleet, and describe them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.methods.segments.clustering import carry_numbers, fit_segments
+from meter_assets.methods.segments.diagnostics import Diagnostic, diagnose
+from meter_assets.methods.segments.naming import name_segments
+from meter_assets.methods.segments.space import mean_weeks
+from meter_assets.pipeline.calendar import shift
+from meter_assets.pipeline.compute.features import feature_history, is_below_floor, is_exporting
+from meter_assets.pipeline.compute.segment_store import StoredSegments, model_rows, read_model
+from meter_assets.pipeline.job import Job
+from meter_assets.pipeline.steps.segments import PROFILE_WEEKS
+
+
+def fit(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
+    settings, (week,), last = job.settings.segments, job.weeks, job.history_end
+    previous = read_model(job, job.fit_week(shift(week, -1)))
+    sample = job.panel(last, settings.sample_meters)
+    history, _ = feature_history(job, max(job.first_week, shift(last, 1 - settings.window_weeks)), last, sample)
+    has_features = ~np.isnan(history[..., 0]).all(axis=1)
+    is_peer = has_features & ~is_below_floor(job, history) & ~is_exporting(job, last, sample)
+    if not is_peer.any():
+        if previous:
+            yield "segment_models", model_rows(previous, week)
+        return
+
+    history, sample = history[is_peer], sample[is_peer]
+    fitted = fit_segments(
+        history,
+        n_clusters=settings.n_clusters,
+        fewest=settings.min_clusters,
+        most=settings.max_clusters,
+        outlier_z=settings.outlier_z,
+    )
+    highest, figures = 0, []
+    if previous:
+        highest = previous.highest_number
+        fitted, stability = carry_numbers(fitted, previous.model, first_unused=highest + 1)
+        figures.append(Diagnostic("stability", stability))
+    figures += diagnose(fitted, history, outlier_z=settings.outlier_z)
+
+    stored = StoredSegments(fitted.model, week, max(highest, int(fitted.model.labels.max())))
+    monday = np.datetime64(week, "s")
+    yield "segment_models", model_rows(stored, week)
+    yield "segments", _describe(job, sample[fitted.members], fitted.model.labels).assign(week=monday)
+    yield "segment_diagnostics", pd.DataFrame(figures).astype({"feature": "str"}).assign(week=monday)
+
+
+def _describe(job: Job, members: np.ndarray, labels: np.ndarray) -> pd.DataFrame:
+    """Each segment's name, size and hourly week, from its members' latest load."""
+    load = job.load(max(job.first_week, shift(job.history_end, 1 - PROFILE_WEEKS)), job.history_end, members)
+    hourly = load.grid.to_days(load.kwh).reshape(len(members), -1, 168, 60 // load.grid.minutes).sum(axis=-1)
+    usual = pd.DataFrame(mean_weeks(hourly[..., None])[..., 0]).groupby(labels)
+    mean, lower, upper = (
+        frame.fillna(0).to_numpy() for frame in (usual.mean(), usual.quantile(0.25), usual.quantile(0.75))
+    )
+    numbers, sizes = np.unique(labels, return_counts=True)
+    return pd.DataFrame(
+        {
+            "cluster": numbers,
+            "name": name_segments(mean.reshape(-1, 7, 24)),
+            "meters": sizes,
+            "share": sizes / sizes.sum(),
+            "mean_kw": mean.mean(axis=1),
+            "typical_week_kw": list(mean),
+            "lower_quartile_kw": list(lower),
+            "upper_quartile_kw": list(upper),
+        }
+    )

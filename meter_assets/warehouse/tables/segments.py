@@ -1,0 +1,144 @@
+"""The tables of features, segments and anomaly scores."""
+
+from meter_assets.methods.segments.feature_names import DESCRIPTIONS, FEATURES
+from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
+
+_LOAD = ("imputed_profiles.kwh",)
+_FEATURES = tuple(f"weekly_features.{name}" for name in FEATURES)
+_LEFT_OUT = "`exporting` and `too_little_use` meters are left out of peer comparison."
+
+WEEKLY_FEATURES = Table(
+    "weekly_features",
+    "One row for each consumer and whole week, with Farrugia's 32 features of its load.",
+    (
+        WEEK,
+        METER_ID,
+        *(Column(name, "DOUBLE", meaning, nullable=True, made_from=_LOAD) for name, meaning in DESCRIPTIONS.items()),
+        Column(
+            "imputed_share",
+            "DOUBLE",
+            "Share of the week's intervals that are estimates.",
+            at_least=0,
+            at_most=1,
+            made_from=("imputed_profiles.method",),
+        ),
+        Column(
+            "status",
+            "VARCHAR",
+            "`ok`, or why there are no features: the week has an unfilled gap, or too many estimates.",
+            one_of=("ok", "incomplete_week", "too_much_estimated"),
+        ),
+    ),
+    key=("meter_id",),
+)
+SEGMENT_MODELS = Table(
+    "segment_models",
+    "One row for each array of a fitted segment model: the screen, scaler, projection and labelled typical weeks.",
+    (WEEK, Column("array", "VARCHAR", "Its name."), Column("numbers", "DOUBLE[]", "Its values, row by row.")),
+    key=("array",),
+    internal=True,
+)
+SEGMENTS = Table(
+    "segments",
+    "One row for each segment of each fit. A fit serves from its week until the next fit.",
+    (
+        WEEK,
+        Column("cluster", "INTEGER", "The segment's number, kept from fit to fit.", at_least=1),
+        Column("name", "VARCHAR", "A plain name, generated from its typical week."),
+        Column("meters", "INTEGER", "Its members among the meters that were fitted.", at_least=1),
+        Column("share", "DOUBLE", "Their share of those meters.", at_least=0, at_most=1),
+        Column("mean_kw", "DOUBLE", "Its members' mean load.", made_from=_LOAD),
+        Column("typical_week_kw", "FLOAT[]", "Their mean load in each of the 168 hours from Monday 00:00."),
+        Column("lower_quartile_kw", "FLOAT[]", "For each of those hours, the load that a quarter of them are under."),
+        Column("upper_quartile_kw", "FLOAT[]", "For each of those hours, the load that a quarter of them are over."),
+    ),
+    key=("cluster",),
+)
+SEGMENT_DIAGNOSTICS = Table(
+    "segment_diagnostics",
+    "One row for each figure that describes or tests a fit. Columns that don't apply to a diagnostic are NULL.",
+    (
+        WEEK,
+        Column("diagnostic", "VARCHAR", "What is measured; the segments page of the manual lists them."),
+        Column("component", "INTEGER", "Principal component, from 1.", nullable=True),
+        Column("feature", "VARCHAR", "Column of weekly_features.", nullable=True),
+        Column("n_clusters", "INTEGER", "Number of segments tried.", nullable=True),
+        Column("fold", "INTEGER", "Run of the cross-validation, from 1.", nullable=True),
+        Column("cluster", "INTEGER", "Segment.", nullable=True),
+        Column("other_cluster", "INTEGER", "The segment that it is compared or confused with.", nullable=True),
+        Column("node", "INTEGER", "Node of the dendrogram: leaves from 0, then merges from the lowest.", nullable=True),
+        Column("value", "DOUBLE", "The figure; NULL if it is undefined.", nullable=True),
+    ),
+)
+CLUSTERS = Table(
+    "clusters",
+    "One row for each consumer and week, with the segment of that week and of its typical week.",
+    (
+        WEEK,
+        METER_ID,
+        Column("cluster", "INTEGER", "This week's segment.", nullable=True, at_least=1, made_from=_FEATURES),
+        Column("pc1", "DOUBLE", "This week's first principal component.", nullable=True, made_from=_FEATURES),
+        Column("pc2", "DOUBLE", "This week's second principal component.", nullable=True, made_from=_FEATURES),
+        Column(
+            "typical_cluster",
+            "INTEGER",
+            "Segment of the meter's most typical week in the window. It is known in a part week too.",
+            nullable=True,
+            at_least=1,
+            made_from=_FEATURES,
+        ),
+        Column("typical_components", "DOUBLE[]", "The typical week's principal components.", nullable=True),
+        Column("typical_largest_z", "DOUBLE", "The typical week's most extreme feature, as |z|.", nullable=True),
+        Column("fit_week", "DATE", "The week of the fit in `segments`.", nullable=True),
+        Column(
+            "status",
+            "VARCHAR",
+            f"`ok`, or why this week has no segment. {_LEFT_OUT}",
+            one_of=("ok", "incomplete_week", "too_much_estimated", "exporting", "too_little_use", "no_model"),
+        ),
+    ),
+    key=("meter_id",),
+)
+ANOMALY_SCORES = Table(
+    "anomaly_scores",
+    "One row for each consumer and week, saying how unlike its peers it has been. A reason to look, not proof.",
+    (
+        WEEK,
+        METER_ID,
+        Column(
+            "anomaly_coefficient",
+            "DOUBLE",
+            "Distance of its typical week from the rest of its segment: 0 is the most central, 1 the furthest.",
+            nullable=True,
+            at_least=0,
+            at_most=1,
+            made_from=("clusters.typical_components", "clusters.typical_cluster"),
+        ),
+        Column(
+            "cluster_change_coefficient",
+            "DOUBLE",
+            "Rarity of its weekly moves between segments: 0 is the fleet's commonest, 1 its rarest.",
+            nullable=True,
+            at_least=0,
+            at_most=1,
+            made_from=("clusters.cluster",),
+        ),
+        Column("anomaly_score", "DOUBLE", "The sum of the two.", nullable=True, at_least=0, at_most=2),
+        Column(
+            "is_feature_outlier",
+            "BOOLEAN",
+            "A feature of its typical week is further than `segments.outlier_z` from the fleet's.",
+            nullable=True,
+            made_from=("clusters.typical_largest_z",),
+        ),
+        Column(
+            "status",
+            "VARCHAR",
+            f"`ok`, or why there is no score. {_LEFT_OUT}",
+            one_of=("ok", "too_little_history", "too_few_peers", "exporting", "too_little_use"),
+        ),
+    ),
+    key=("meter_id",),
+)
+
+TABLES = (WEEKLY_FEATURES, SEGMENT_MODELS, SEGMENTS, SEGMENT_DIAGNOSTICS, CLUSTERS, ANOMALY_SCORES)
