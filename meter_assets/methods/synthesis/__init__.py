@@ -1,0 +1,1 @@
+"""Synthetic load profiles, their fidelity, and profiles for unmetered buildings (Toffanin 2016)."""

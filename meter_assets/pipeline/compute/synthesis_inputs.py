@@ -1,0 +1,76 @@
+"""What every synthesis job starts from: days of load, their calendar, and the site's generator."""
+
+from collections.abc import Iterable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.seeds import meter_seeds, stable_seed
+from meter_assets.methods.synthesis.calendar import Calendar
+from meter_assets.methods.synthesis.energy import Rhythm
+from meter_assets.methods.synthesis.generators import CalendarGenerator, Generator, ToffaninGenerator, usable_days
+from meter_assets.pipeline.job import Job
+from meter_assets.settings import Settings
+
+RHYTHM_METERS = 200
+
+
+class History(NamedTuple):
+    """Meters' kWh as (meters, days, slots), and the days that a model may learn from."""
+
+    meters: np.ndarray
+    days: np.ndarray
+    is_usable: np.ndarray
+
+    def modelled(self) -> "History":
+        """Only the meters with enough days for a model."""
+        rows = self.is_usable.any(axis=1)
+        return self if rows.all() else History(self.meters[rows], self.days[rows], self.is_usable[rows])
+
+
+def load_history(job: Job, first: date, last: date, meters: np.ndarray) -> History:
+    """Whole weeks of some meters. Clock changes don't keep their energy: the models learn load, not days' lengths."""
+    grid = job.grid(first, last)
+    days = np.empty((len(meters), grid.n_days, grid.slots_per_day))
+    estimated_share = np.empty(days.shape[:2])
+    for monday in range(0, grid.n_days, 7):
+        week = grid.days[monday].item()
+        load = job.load(week, week, meters)
+        days[:, monday : monday + 7] = load.grid.to_days(load.kwh, keep_energy=False)
+        estimated_share[:, monday : monday + 7] = load.grid.to_days(load.estimated).mean(axis=2)
+    return History(meters, days, usable_days(days, estimated_share))
+
+
+def calendar_of(job: Job, grid: Grid) -> Calendar:
+    return Calendar(int(grid.days[0].astype(np.int64)), job.holidays(grid), job.temperature(grid))
+
+
+def generator_for(settings: Settings, rhythm: Rhythm, seed: int) -> Generator:
+    slots, chosen = 1440 // settings.interval_minutes, settings.synthesis
+    if chosen.method == "toffanin":
+        return ToffaninGenerator(slots, chosen.week_states, chosen.load_states, chosen.sublevels)
+    return CalendarGenerator(slots, rhythm, np.uint64(stable_seed(seed, "rhythm")))
+
+
+def read_rhythm(job: Job, week: date | None) -> Rhythm | None:
+    rows = job.read("synthesis_rhythm", week) if week else None
+    if rows is None or rows.empty:
+        return None
+    first_day = int(rows["day"].to_numpy().astype("datetime64[D]")[0].astype(np.int64))
+    return Rhythm(first_day, *(rows[name].to_numpy() for name in ("temperature_c", "swing", "season")))
+
+
+def profile_id(kind: str, name: str, copy: int = 1) -> str:
+    return f"{kind}:{name}:{copy}"
+
+
+def profile_keys(profile_ids: Iterable[str], seed: int) -> np.ndarray:
+    """The keys of profiles' random numbers. With the date, they fix every draw."""
+    return meter_seeds(profile_ids, seed, "synthesis")
+
+
+def on_grid(days: np.ndarray, grid: Grid) -> np.ndarray:
+    """Walked days as (profiles, intervals), to the watt-hour."""
+    return grid.from_days(days, keep_energy=False).round(3)

@@ -1,0 +1,47 @@
+"""Stream rows to a user's Parquet or CSV file."""
+
+import uuid
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+
+def write_tables(tables: Iterator[pa.Table], path: Path) -> int:
+    """Write one or more tables of one schema, as CSV if the name says so and else as Parquet, and count the rows.
+
+    The file appears only when it is whole, and an older one stands until then.
+    """
+    is_csv = path.suffix.lower() == ".csv"
+    tables = map(_instants_as_text, tables) if is_csv else tables
+    first, rows = next(tables), 0
+    unfinished = path.with_name(f".{uuid.uuid4().hex}.unfinished")
+    try:
+        with unfinished.open("wb") as file, _writer(file, first.schema, is_csv) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table)
+                rows += len(table)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    return rows
+
+
+def _writer(file: object, schema: pa.Schema, is_csv: bool) -> pyarrow.csv.CSVWriter | pq.ParquetWriter:
+    if is_csv:
+        return pyarrow.csv.CSVWriter(file, schema, write_options=pyarrow.csv.WriteOptions(quoting_header="none"))
+    return pq.ParquetWriter(file, schema, compression="zstd")
+
+
+def _instants_as_text(table: pa.Table) -> pa.Table:
+    """ISO 8601 in UTC. Formatting is slow and instants repeat, so each distinct one is formatted once."""
+    for number, column in enumerate(table.schema):
+        if pa.types.is_timestamp(column.type):
+            instants = table[number].combine_chunks().cast(pa.timestamp("s")).dictionary_encode()
+            text = pc.strftime(instants.dictionary, "%Y-%m-%dT%H:%M:%SZ").take(instants.indices)
+            table = table.set_column(number, column.name, text)
+    return table

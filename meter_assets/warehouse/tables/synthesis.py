@@ -1,0 +1,157 @@
+"""The tables of synthetic profiles, their models and their fidelity."""
+
+from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
+
+_LOAD = ("imputed_profiles.kwh",)
+_ATTRIBUTES = ("buildings.value",)
+_PROFILE_ID = Column("profile_id", "VARCHAR", "`meter:ID:COPY`, or `building:ID:COPY` for an unmetered building.")
+
+
+def _figure(name: str, description: str) -> Column:
+    return Column(name, "DOUBLE", description, nullable=True, made_from=_LOAD)
+
+
+SYNTHESIS_RHYTHM = Table(
+    "synthesis_rhythm",
+    "One row for each day that a fit learnt from, with what the whole fleet shared on it.",
+    (
+        WEEK,
+        Column("day", "DATE", "The local day."),
+        Column("temperature_c", "DOUBLE", "Its mean.", nullable=True, made_from=("weather.temperature_c",)),
+        Column("swing", "DOUBLE", "The fleet's energy over what was expected, less 1.", made_from=_LOAD),
+        Column("season", "DOUBLE", "The fleet's smoothed energy over its mean.", made_from=_LOAD),
+    ),
+    key=("day",),
+    internal=True,
+)
+FLEET_FIDELITY = Table(
+    "fleet_fidelity",
+    "For each fit, curves of real against synthetic load over a sample of the fleet, and the coincidence factor by "
+    "group size. One row for each point.",
+    (
+        WEEK,
+        Column(
+            "indicator",
+            "VARCHAR",
+            "`typical_kw` and `decile_1_kw` to `decile_9_kw` by clock hour; `load_share` and `peak_share` by multiple "
+            "of the meter's bin width; `peak_hour_share` by clock hour; `autocorrelation` by lag in hours; "
+            "`coincidence_factor` and `group_peak_kw`, both weekly, by number of meters.",
+        ),
+        Column("x", "DOUBLE", "The hour, bin, lag or group size."),
+        _figure("real", "The mean over real meters."),
+        _figure("synthetic", "The mean over their synthetic profiles."),
+    ),
+    key=("indicator", "x"),
+)
+UNMETERED_BUILDINGS = Table(
+    "unmetered_buildings",
+    "For each fit, one row for each building in buildings.csv that has no meter, with how its profile is made.",
+    (
+        WEEK,
+        Column("building_id", "VARCHAR", "The building."),
+        Column(
+            "consumption_class",
+            "INTEGER",
+            "The class that its profiles are drawn from; NULL if they are drawn from all metered buildings.",
+            nullable=True,
+            made_from=_ATTRIBUTES,
+        ),
+        Column("profiles", "INTEGER", "How many meters it is taken to have.", nullable=True, made_from=_ATTRIBUTES),
+        Column("daily_kwh", "DOUBLE", "Its expected energy on a mean day.", nullable=True, made_from=_ATTRIBUTES),
+        Column("source_meters", "VARCHAR", "The meters whose models are walked, as a JSON list.", nullable=True),
+        Column("scale", "DOUBLE", "What the sum of those walks is multiplied by.", nullable=True),
+        Column(
+            "status",
+            "VARCHAR",
+            "`ok` if the attributes tell both class and energy, else what they fail to tell. Only with "
+            "`no_metered_buildings` is there no profile.",
+            one_of=(
+                "ok",
+                "attributes_tell_only_class",
+                "attributes_tell_only_energy",
+                "attributes_tell_nothing",
+                "too_few_metered_buildings",
+                "no_metered_buildings",
+            ),
+        ),
+    ),
+    key=("building_id",),
+)
+BUILDING_VALIDATION = Table(
+    "building_validation",
+    "For each fit, how well metered buildings are predicted from their attributes when they are held out.",
+    (
+        WEEK,
+        Column("measure", "VARCHAR", "What is measured; the synthesis page of the manual lists them."),
+        Column("value", "DOUBLE", "The figure; 1 and 0 stand for yes and no.", made_from=_ATTRIBUTES),
+    ),
+    key=("measure",),
+)
+SYNTHESIS_MODELS = Table(
+    "synthesis_models",
+    "For each fit, one row for each consumer that has a model.",
+    (WEEK, METER_ID, Column("arrays", "BLOB", "The model's arrays, end to end, little-endian.", made_from=_LOAD)),
+    key=("meter_id",),
+    internal=True,
+)
+SYNTHESIS_FIDELITY = Table(
+    "synthesis_fidelity",
+    "For each fit, one row for each consumer: Toffanin's indicators of its profile, walked over the last weeks that "
+    "the model learnt from and compared with the real load. Histogram errors run from 0 (alike) to 1 (disjoint).",
+    (
+        WEEK,
+        _PROFILE_ID,
+        Column("source_meter_id", "VARCHAR", "The meter that it resembles."),
+        Column("days", "INTEGER", "Days compared.", at_least=0),
+        _figure("real_kwh", "Real energy on those days."),
+        _figure("synthetic_kwh", "Synthetic energy on those days."),
+        _figure("energy_error", "Synthetic over real energy, less 1."),
+        _figure("real_load_factor", "Real mean load over peak load."),
+        _figure("synthetic_load_factor", "Synthetic mean load over peak load."),
+        _figure("daily_peak_error", "Synthetic over real mean daily peak, less 1."),
+        _figure("typical_profile_error", "Mean absolute difference of the mean days, over the mean load."),
+        _figure("quantile_profile_error", "The same for the nine deciles at each time of day."),
+        _figure("load_histogram_error", "Difference of the histograms of load."),
+        _figure("peak_histogram_error", "Difference of the histograms of the daily peak."),
+        _figure("peak_hour_histogram_error", "Difference of the histograms of the daily peak's hour."),
+        _figure("autocorrelation_error", "Mean absolute difference of the autocorrelations, to 10 days."),
+        Column(
+            "status",
+            "VARCHAR",
+            "`ok`, or why there are no figures. With `too_little_history` there is no profile either.",
+            one_of=("ok", "too_little_history", "no_recent_days", "no_load"),
+        ),
+    ),
+    key=("profile_id",),
+)
+SYNTHETIC_PROFILES = Table(
+    "synthetic_profiles",
+    "One row for each synthetic profile and interval: a profile for each consumer and each unmetered building. "
+    "A profile resembles its source and is not anonymous.",
+    (
+        WEEK,
+        _PROFILE_ID,
+        Column("source_meter_id", "VARCHAR", "The meter that it resembles; NULL for a building.", nullable=True),
+        Column(
+            "building_id",
+            "VARCHAR",
+            "The unmetered building that it stands for; NULL for a meter.",
+            nullable=True,
+            made_from=("unmetered_buildings.building_id",),
+        ),
+        Column("interval_start", "TIMESTAMPTZ", "Start of the interval."),
+        Column("kwh", "DOUBLE", "Energy imported.", at_least=0, made_from=("synthesis_models.arrays", *_LOAD)),
+    ),
+    key=("profile_id", "interval_start"),
+    within_week="interval_start",
+)
+
+TABLES = (
+    SYNTHESIS_RHYTHM,
+    FLEET_FIDELITY,
+    UNMETERED_BUILDINGS,
+    BUILDING_VALIDATION,
+    SYNTHESIS_MODELS,
+    SYNTHESIS_FIDELITY,
+    SYNTHETIC_PROFILES,
+)
