@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import TopologicalSorter
 
 from meter_assets.discovery import gather
@@ -13,6 +13,11 @@ from meter_assets.pipeline.calendar import Calendar, shift, weeks_between
 from meter_assets.pipeline.step import Need, Step
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables import all_tables
+
+
+@cache
+def _declared_steps() -> list[Step]:
+    return gather("meter_assets.pipeline.steps", "STEPS")
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Graph:
     @cached_property
     def makers(self) -> dict[str, Step]:
         """The step that writes each table. Source tables have none."""
-        return {name: step for step in gather("meter_assets.pipeline.steps", "STEPS") for name in step.table_names}
+        return {name: step for step in _declared_steps() for name in step.table_names}
 
     @cached_property
     def needs(self) -> dict[str, dict[str, Need]]:
@@ -53,18 +58,26 @@ class Graph:
     def is_model(self, table: str) -> bool:
         return table in self.makers and self.makers[table].is_fit
 
-    def window(self, step: Step, need: Need, week: date, calendar: Calendar) -> Sequence[date | None]:
-        """The weeks of an input that one week of a step is made from; [None] for a table that is stored whole."""
+    def is_whole(self, table: str) -> bool:
+        return table in all_tables() and not all_tables()[table].is_weekly
+
+    def span(self, step: Step, need: Need, week: date, calendar: Calendar) -> tuple[date, date] | None:
+        """The first and last weeks of an input that one week of a step is made from, or None if it reads none."""
         if step.is_fit and week not in calendar.fit_weeks:
-            return []
-        if need.table in all_tables() and not all_tables()[need.table].is_weekly:
-            return [None]
+            return None
         if self.is_model(need.table):
             fit = calendar.fit_week(shift(week, -1) if need.table in step.table_names else week)
-            return [fit] if fit and fit >= calendar.start_of(week) else []
+            return (fit, fit) if fit and fit >= calendar.start_of(week) else None
         end = calendar.history_end(week) if step.is_fit else week
-        first, last = shift(end, -need.back), shift(end, need.ahead)
-        return calendar.between(first, last) if need.table in self.makers else weeks_between(first, last)
+        return shift(end, -need.back), shift(end, need.ahead)
+
+    def window(self, step: Step, need: Need, week: date, calendar: Calendar) -> Sequence[date | None]:
+        """The weeks in that span that can hold rows; [None] for a table that is stored whole."""
+        if not (span := self.span(step, need, week, calendar)):
+            return []
+        if self.is_whole(need.table):
+            return [None]
+        return calendar.between(*span) if need.table in self.makers else weeks_between(*span)
 
     def _needs_of(self, step: Step) -> dict[str, Need]:
         declared = list(step.needs(self.settings) if callable(step.needs) else step.needs)

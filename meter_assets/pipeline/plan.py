@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, reduce
+from itertools import accumulate
 
 from meter_assets.pipeline.calendar import Calendar, monday_of
 from meter_assets.pipeline.graph import Graph
@@ -65,7 +67,7 @@ class Plan:
 
     def why_stale(self, step: Step, week: date) -> str | None:
         """Why a stored week differs from what its inputs, as they stand, would give."""
-        built = self.ledger.builds[step.name].get(week)
+        built = self.ledger.recipe(step.name, week)
         if built is None:
             return "not built yet"
         if any(self.ledger.content(table, week) == UNKNOWN for table in step.table_names):
@@ -82,17 +84,15 @@ class Plan:
         if step.uses_roster:
             recipe["the start of history"] = str(self.calendar.start_of(week))
         for table, need in self.graph.needs[step.name].items():
-            contents = self.ledger.contents[table]
-            read = self.graph.window(step, need, week, self.calendar)
-            marks = "".join(f"{w}{contents[w].digest}" for w in read if w in contents)
-            recipe["delivered readings" if table == DELIVERED else table] = digest_of(marks)
+            span = self.graph.span(step, need, week, self.calendar)
+            recipe["delivered readings" if table == DELIVERED else table] = self._digest(table, *span) if span else ""
         return recipe
 
-    def upstream(self, step: Step, week: date) -> Iterable[tuple[Step, list[date]]]:
+    def upstream(self, step: Step, week: date) -> Iterable[tuple[Step, Sequence[date]]]:
         """The steps that a week is made from, each with the weeks that are read."""
         for table, need in self.graph.needs[step.name].items():
-            if maker := self.graph.makers.get(table):
-                yield maker, [w for w in self.graph.window(step, need, week, self.calendar) if w]
+            if table in self.graph.makers and (span := self.graph.span(step, need, week, self.calendar)):
+                yield self.graph.makers[table], self.calendar.between(*span)
 
     def is_built(self, step: Step, week: date) -> bool:
         return week in self.ledger.builds[step.name] and all(
@@ -106,6 +106,21 @@ class Plan:
             *(w for table in step.table_names for w in self.ledger.contents[table]),
         }
         return sorted(week for week in stored - set(self.calendar.weeks) if week)
+
+    def _digest(self, table: str, first: date, last: date) -> str:
+        """Of a table's contents over some weeks. Running sums make it as cheap for two years as for one week."""
+        if self.graph.is_whole(table):
+            return self.ledger.content(table, None).digest
+        if table not in self._running_sums:
+            weeks = self.ledger.weeks(table)
+            terms = (int(_hashed(f"{week}{self.ledger.content(table, week).digest}"), 16) for week in weeks)
+            self._running_sums[table] = weeks, list(accumulate(terms, initial=0))
+        weeks, sums = self._running_sums[table]
+        return f"{sums[bisect_right(weeks, last)] - sums[bisect_left(weeks, first)]:x}"
+
+    @cached_property
+    def _running_sums(self) -> dict[str, tuple[list[date], list[int]]]:
+        return {}
 
     @cached_property
     def _fixed_ingredients(self) -> dict[str, Recipe]:
@@ -123,7 +138,11 @@ class Plan:
 
 
 def digest_of(value: object) -> str:
-    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=8).hexdigest()
+    return _hashed(json.dumps(value, sort_keys=True))
+
+
+def _hashed(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
 def _layout(step: Step) -> list[tuple[str, str, str]]:

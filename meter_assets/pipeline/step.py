@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Literal
 
 from meter_assets.settings import Settings
@@ -52,6 +53,6 @@ class Step:
     def name(self) -> str:
         return self.tables[0].name
 
-    @property
+    @cached_property
     def table_names(self) -> tuple[str, ...]:
         return tuple(table.name for table in self.tables)

@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from meter_assets.errors import UserError
 from meter_assets.site import Site
 
 STORAGE_FORMAT = 1
+WHOLE = "all"  # in place of a week, in the name of a table that is stored whole
 
 
 def table_folder(site: Site, table: str) -> Path:
@@ -23,7 +24,17 @@ def table_folder(site: Site, table: str) -> Path:
 
 def table_file(site: Site, table: str, week: date | None) -> Path:
     """The file of a table-week, or of a whole table if `week` is None. No rows, no file."""
-    return table_folder(site, table) / f"{week or 'all'}.parquet"
+    return table_folder(site, table) / f"{week or WHOLE}.parquet"
+
+
+def file_sizes(site: Site, table: str) -> dict[str, int]:
+    """The bytes in each of a table's files, by the week in its name."""
+    sizes = {}
+    with suppress(FileNotFoundError), os.scandir(table_folder(site, table)) as entries:
+        for entry in entries:
+            with suppress(FileNotFoundError):
+                sizes[entry.name.removesuffix(".parquet")] = entry.stat().st_size
+    return sizes
 
 
 def check_format(site: Site) -> dict[str, object] | None:

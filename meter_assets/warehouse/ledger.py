@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cache, partial
 from typing import NamedTuple
 
 from meter_assets.errors import UserError
 from meter_assets.site import Site
-from meter_assets.warehouse.layout import check_format, lock, open_store, table_file
+from meter_assets.warehouse.layout import WHOLE, check_format, file_sizes, lock, open_store, table_file
 
 DELIVERED = "delivered"  # the marks of the delivered readings, from which raw_readings is made
 
@@ -40,10 +41,15 @@ class Ledger:
     """A snapshot. A table that is stored whole has the one week None."""
 
     contents: dict[str, dict[date | None, Content]] = field(default_factory=lambda: defaultdict(dict))
-    builds: dict[str, dict[date | None, Recipe]] = field(default_factory=lambda: defaultdict(dict))
+    builds: dict[str, dict[date | None, str]] = field(default_factory=lambda: defaultdict(dict))
 
     def content(self, name: str, week: date | None) -> Content:
         return self.contents[name].get(week, EMPTY)
+
+    def recipe(self, step: str, week: date) -> Recipe | None:
+        """What a step's week was made from, or None if it hasn't been built."""
+        text = self.builds[step].get(week)
+        return None if text is None else json.loads(text)
 
     def weeks(self, name: str) -> list[date]:
         """The weeks for which a table has rows, or a source has a mark."""
@@ -56,12 +62,12 @@ def read_ledger(site: Site) -> Ledger:
     if check_format(site) is None:
         return ledger
     with transaction(site) as database:
+        sizes = cache(partial(file_sizes, site))
         for name, key, digest, rows, size in database.execute("select * from contents"):
-            week = _week(key)
-            is_intact = not rows or _size(site, name, week) == size
-            ledger.contents[name][week] = Content(digest, rows, size) if is_intact else UNKNOWN
+            is_intact = not rows or sizes(name).get(key or WHOLE) == size
+            ledger.contents[name][_week(key)] = Content(digest, rows, size) if is_intact else UNKNOWN
         for step, key, recipe in database.execute("select * from builds"):
-            ledger.builds[step][_week(key)] = json.loads(recipe)
+            ledger.builds[step][_week(key)] = recipe
     return ledger
 
 

@@ -47,7 +47,7 @@ class Table:
 
     @property
     def is_weekly(self) -> bool:
-        return self.columns[0] == WEEK
+        return self.columns[0].name == WEEK.name
 
     @property
     def column_names(self) -> list[str]:
