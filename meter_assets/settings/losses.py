@@ -39,7 +39,7 @@ class DayOutlierSettings(Section):
     )
     vote_days: int = Field(3, ge=1, le=7, description="A day is confirmed if most of this many days are outliers.")
     threshold: float = Field(
-        0.06,
+        0.075,
         ge=0,
         description="Evidence of slowing, per reading, at which `base_load` flags a day. Higher flags fewer.",
     )

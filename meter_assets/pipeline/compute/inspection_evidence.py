@@ -15,6 +15,7 @@ from meter_assets.pipeline.job import Job
 from meter_assets.pipeline.steps.losses import HISTORY_WEEKS, OUTLIER_WEEKS, VERDICT_WEEKS
 from meter_assets.warehouse.tables import all_tables
 
+_UNLIKE_PEERS = 1.2  # of an anomaly score's greatest possible 2
 _BALANCE = ("verdict", "status", "since_week", "period", "off_peak", "on_peak", "unbilled_kwh")
 
 
@@ -65,6 +66,7 @@ class Dossier:
         self.summaries = read_summaries(job, shift(job.weeks[0], 1 - HISTORY_WEEKS), job.weeks[-1], job.meters)
         self.roster = _Window(job, "roster", ["last_seen_week", "is_exporting"], 1)
         self.days = _Window(job, "day_outliers", ["is_confirmed"], OUTLIER_WEEKS)
+        self.anomalies = _Window(job, "anomaly_scores", ["anomaly_score", "is_feature_outlier"], 1)
         self.quality = _Window(job, "data_quality", ["register_mismatch_kwh"], VERDICT_WEEKS)
         self.balance = _Window(job, "balance_coefficients", _BALANCE, VERDICT_WEEKS)
         self.memory = job.settings.inspection.visit_memory_weeks
@@ -83,6 +85,8 @@ class Dossier:
             is_exporting=self.roster.of("is_exporting", week, places)[:, 0] == 1,
             silent_weeks=None if is_fleet_silent else silent_weeks,
             confirmed_days=np.nansum(confirmed, axis=1) / np.where(judged_weeks, judged_weeks, np.nan),
+            is_unlike_peers=(self.anomalies.of("anomaly_score", week, places)[:, 0] > _UNLIKE_PEERS)
+            | (self.anomalies.of("is_feature_outlier", week, places)[:, 0] == 1),
             register_mismatch=self.quality.of("register_mismatch_kwh", week, places),
             balance=None if self.balance.is_empty else self._balance(week, places),
             visited_on=visited_on,

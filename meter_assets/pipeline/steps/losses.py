@@ -35,6 +35,7 @@ def _list_needs(settings: Settings) -> list[Need]:
         Need("day_outliers", back=OUTLIER_WEEKS - 1),
         Need("balance_coefficients", back=VERDICT_WEEKS - 1),
         Need("data_quality", back=VERDICT_WEEKS - 1),
+        Need("anomaly_scores"),
         Need("inspections", back=settings.inspection.visit_memory_weeks - 1),
     ]
 

@@ -191,6 +191,7 @@ _EVIDENCE = (
     "load_summaries.base_kw",
     "balance_coefficients.verdict",
     "day_outliers.is_confirmed",
+    "anomaly_scores.anomaly_score",
     "data_quality.register_mismatch_kwh",
     "inspections.outcome",
 )

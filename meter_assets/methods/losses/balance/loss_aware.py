@@ -37,7 +37,9 @@ def loss_aware(
     fit = regression.fit()
     covariance = fit.covariance + _unseen_load_error(regression, fit)[:, :, None] ** 2 * np.eye(2)
     value, error = fit.value, np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    is_off = (np.abs(value) - meter_tolerance > -ndtri(significance / 2) * error) & (np.abs(value) >= min_effect)
+    # The day on which a meter changed is the best of many tries, so its test allows for a hundred.
+    level = np.where(fit.since_day > 0, significance / 100, significance)[:, None]
+    is_off = (np.abs(value) - meter_tolerance > -ndtri(level / 2) * error) & (np.abs(value) >= min_effect)
     beta_error = difference_error(covariance)
     result = Coefficients(
         value=value.copy(),
@@ -91,14 +93,14 @@ def _withhold_unidentified(result: Coefficients, feeder: Feeder, fit: Fit, is_va
     is_elsewhere = (np.abs(result.value + 1) < 0.1 + 3 * result.error).all(axis=1) & (result.direction < 0).any(axis=1)
     # Energy that comes back while a meter reads zero is generation whose export nobody delivers to us.
     load, error = fit.zero_load.T
-    result.status[load < -3 * error] = "unmetered_export"
+    reported = np.where(measured, feeder.reported[:, week], 0).sum(axis=1)
+    result.status[load < -3 * error - 0.1 * reported / week.sum()] = "unmetered_export"
     result.status[is_elsewhere] = "not_on_this_feeder"
     result.status[is_dead] = "dead_meter"
     result.status[measured.mean(axis=1) < 0.25] = "too_few_readings"
     result.unbilled[result.status != "ok"] = np.nan
 
     hidden = is_zero.sum(axis=1)[:, None] * np.column_stack([load, load - 1.96 * error, load + 1.96 * error])
-    reported = np.where(measured, feeder.reported[:, week], 0).sum(axis=1)
     is_bypassed = (load > 5 * error) & (hidden[:, 1] > 0.05 * reported) & ~is_dead & ~is_elsewhere
     is_bypassed &= result.verdict != "under_reporting"
     result.status[is_bypassed] = "reads_zero_under_load"

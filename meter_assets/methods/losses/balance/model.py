@@ -19,6 +19,7 @@ COEFFICIENT_PRIOR = 10.0
 _TYPICAL_LOSS_SHARE = 0.04
 _COLLECTOR_NOISE = 0.005
 _LEAST_NOISE = 0.001
+_DRIFT_DAYS = 28
 _STEP_SCORE = 5.5
 _STEP_ROUNDS = 4
 _LEAST_DAYS_AFTER_STEP = 3
@@ -103,6 +104,10 @@ class Regression:
         known = self.load * ~self.is_unknown
         week = self.day // 7
         scale = self.typical_flow
+        hours = self.hour == np.arange(24)[:, None]
+        # Street lights follow dusk, and so do people: each hour's unmetered load may drift through the window.
+        knots = np.arange(0, self.day[-1] + _DRIFT_DAYS, _DRIFT_DAYS)
+        drift = np.maximum(0, 1 - np.abs(self.day - knots[:, None]) / _DRIFT_DAYS)
         groups = [
             *((known * is_current * period, COEFFICIENT_PRIOR) for period in self.periods),
             (self.is_zero & is_current[self.zero_meters], scale),
@@ -110,7 +115,8 @@ class Regression:
             (self.load[absent] * self.is_unknown[absent], 1.0),
             (self.feeder.exported[None, self.rows], 0.05),
             (np.ones((1, len(flow))), scale),
-            (self.hour == np.arange(24)[:, None], 0.1 * scale),
+            (hours, 0.1 * scale),
+            ((drift[:, None] * hours).reshape(-1, len(flow)), 0.01 * scale),
             (week == np.unique(week)[:, None], 0.05 * scale),
             (flow[None] ** 2 / scale, _TYPICAL_LOSS_SHARE),
         ]

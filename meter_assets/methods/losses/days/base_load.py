@@ -50,7 +50,7 @@ def score_days(
     ignore_zeros: np.ndarray,
     reference_weeks: int = 5,
     memory_weeks: int = 12,
-    threshold: float = 0.06,
+    threshold: float = 0.075,
 ) -> DayScores:
     """Score the days (M, 7W, S) of W weeks, each against the weeks before it.
 

@@ -28,7 +28,7 @@ def changed_readings(
     strengths = _strength(lately, support, networks, fold), _strength(earlier, support - 1.5, networks, fold)
     change = _choose(strengths[1] > strengths[0], earlier, lately)
 
-    innocent, discount = _innocent_explanation(change, evidence.given(evidence.is_exporting, False))
+    innocent, discount = _innocent_explanation(change, evidence.given(evidence.is_exporting, False), movement)
     is_current = (history[:, -3:, Figure.DAYS] > 0).any(axis=1)
     is_judged = (change.weeks_ago >= 0) & is_current
     hours = evidence.hours_since(change.weeks_ago)
@@ -64,6 +64,7 @@ def _strength(change: Change, support: np.ndarray, networks: Sequence[Network], 
     step = np.nan_to_num(change.step)
     lasting = (np.nan_to_num(change.recent - change.before) * step).sum(axis=1) / ((step**2).sum(axis=1) + 1e-9)
     doubt = 1.5 * (change.days_after < 14) + 8 * np.clip(0.6 - lasting, 0, 1)
+    doubt += 6 * np.clip(step[:, Figure.MEAN] + 0.05, 0, 3)  # nobody tampers to read more
     untrained = expit(untrained_log_odds(change) + support - doubt)
     if not networks:
         return _UNTRAINED_ALONE * untrained * (change.weeks_ago >= 0)
@@ -85,7 +86,9 @@ def _choose(is_first: np.ndarray, first: Change, second: Change) -> Change:
     return Change(*(np.where(is_first, one.T, other.T).T for one, other in pairs))
 
 
-def _innocent_explanation(change: Change, is_exporting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _innocent_explanation(
+    change: Change, is_exporting: np.ndarray, movement: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """What else would look like this, and the factor by which that lowers the lead. Any doubt rules out 'high'."""
     step, means = change.step, change.step[:, _MEANS]
     midday, dark = means[:, 2:4].mean(axis=1), means[:, [0, 5]].mean(axis=1)
@@ -100,17 +103,30 @@ def _innocent_explanation(change: Change, is_exporting: np.ndarray) -> tuple[np.
         "new solar panels": (follows_sun, 0.7),
         "a holiday": ((change.days_after < 21) | (is_empty & (change.days_after <= 28)), 0.7),
         "vacancy": (is_empty, 0.7),
+        "heating or cooling switched off for the season": (_follows_season(change, movement), 0.7),
     }
     chosen = np.select([fits for fits, _ in cases.values()], range(len(cases)), len(cases))
     return np.array([*cases, None], object)[chosen], np.array([*(factor for _, factor in cases.values()), 1.0])[chosen]
 
 
+def _follows_season(change: Change, movement: np.ndarray) -> np.ndarray:
+    """The peers were falling too, and this meter fell gradually or changed shape, as a slowed one would not."""
+    level, step = movement[::-1, Figure.MEAN], change.step
+    peers_fell = [
+        level[max(ago - 7, 0) : ago + 1].mean() < level[ago : ago + 9].mean() - 0.04 for ago in range(len(level))
+    ]
+    is_uneven = np.abs(step[:, Figure.BASE] - step[:, Figure.HIGHEST]) > 0.25
+    is_gradual = change.jump[:, Figure.MEAN] > 0.7 * step[:, Figure.MEAN]
+    is_mangled = np.maximum(step[:, Figure.ZERO_SHARE], step[:, Figure.TOP_SHARE]) > 0.3
+    return np.array(peers_fell)[change.weeks_ago] & (is_uneven | is_gradual) & ~is_mangled
+
+
 def _describe(step: np.ndarray, after: np.ndarray) -> str:
     share = f"{np.exp(step[Figure.MEAN]):.0%} of its former use"
     if step[Figure.ZERO_SHARE] > 0.15:
-        return f"has read zero for about {max(1, 24 * after[Figure.ZERO_SHARE] ** 2):.0f} hours a day, and {share},"
+        return f"has read zero for {_hours_a_day(after[Figure.ZERO_SHARE])}, and {share},"
     if step[Figure.TOP_SHARE] > 0.15:
-        return f"has sat at its daily maximum for {24 * after[Figure.TOP_SHARE] ** 2:.0f} hours a day, reading {share},"
+        return f"has sat at its daily maximum for {_hours_a_day(after[Figure.TOP_SHARE])}, reading {share},"
     depth = np.maximum(step[_MEANS], step[_FLOORS])
     has_fallen = depth < min(depth.min() / 2, -0.1)
     starts = np.flatnonzero(has_fallen & ~np.roll(has_fallen, 1))
@@ -119,3 +135,8 @@ def _describe(step: np.ndarray, after: np.ndarray) -> str:
         part = np.exp(step[_MEANS][has_fallen].mean())
         return f"reads about {part:.0%} of its former use from {first:02}:00 to {last:02}:00"
     return f"reads about {share}, with its base load at {np.exp(step[Figure.BASE]):.0%},"
+
+
+def _hours_a_day(root_share: float) -> str:
+    hours = 24 * root_share**2
+    return f"about {hours:.0f} hours a day" if hours >= 1.5 else "about an hour a day"

@@ -13,6 +13,7 @@ from meter_assets.methods.losses.inspection.evidence import (
 from meter_assets.methods.losses.summaries import Figure
 
 _TRIFLING_KW = 0.02
+_SLIGHT_COEFFICIENT = 0.18
 
 
 def findings(evidence: Evidence) -> list[Finding]:
@@ -117,6 +118,8 @@ def out_of_balance(evidence: Evidence, balance: BalanceEvidence) -> Finding:
     unbilled = rate * _reported_since(evidence, balance.weeks_held - 1)
     # Among equally sure leads, the one that hides more goes first.
     under = 0.96 + 0.035 * np.tanh(np.nan_to_num(rate).clip(0))
+    is_slight = np.abs(np.nan_to_num(balance.coefficients)).max(axis=1) < _SLIGHT_COEFFICIENT
+    strength = np.select(cases, [np.where(is_slight, 0.7, under), np.where(is_slight, 0.6, 0.92), 0.85, 0.15])
 
     def describe(m: int) -> str:
         weeks = f" for at least {balance.weeks_held[m]} weeks" if balance.weeks_held[m] > 1 else ""
@@ -128,9 +131,7 @@ def out_of_balance(evidence: Evidence, balance: BalanceEvidence) -> Finding:
         return f"reads about {_share_of_use(*(1 / (1 + balance.coefficients[m])))}{since}, by its feeder's balance"
 
     innocent = only_where(balance.is_elsewhere, "the wrong feeder in meters.csv")
-    return Finding(
-        "balance", np.select(cases, [under, 0.92, 0.85, 0.15]), balance.weeks_ago, unbilled, describe, innocent
-    )
+    return Finding("balance", strength, balance.weeks_ago, unbilled, describe, innocent)
 
 
 def _share_of_use(off_peak: float, peak: float) -> str:
