@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
 
+from meter_assets.cli.options import counted
 from meter_assets.ingest.inbox import pending_files
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import Plan
@@ -19,11 +20,11 @@ def staleness(
     plan, files = Plan.of(site), pending_files(site)
     stale = plan.stale(plan.wanted(select, first, last), force=full)
     if weeks := plan.calendar.weeks:
-        yield f"{site.root} holds {len(weeks)} week(s): {describe_weeks(weeks)}."
+        yield f"{site.root} holds {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
     else:
         yield f"{site.root} holds no readings yet. Put meter exports in {site.inbox / 'readings'}."
     if files:
-        yield f"\n{len(files)} file(s) to read. The weeks that they change will be rebuilt:"
+        yield f"\n{counted(len(files), 'file')} to read. The weeks that they change will be rebuilt:"
         yield from (f"  {path.relative_to(site.inbox)}" for path in files[:_FILES_SHOWN])
         if len(files) > _FILES_SHOWN:
             yield f"  and {len(files) - _FILES_SHOWN} more"

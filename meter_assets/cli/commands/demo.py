@@ -1,6 +1,8 @@
 """`meter-assets demo`."""
 
 import os
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -16,14 +18,22 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Another seed gives another fleet.")] = 1,
 ) -> None:
     """Simulate a fleet with known faults, run everything, and compare what was found with what was planted."""
+    from rich.console import Console
+
     from meter_assets.assets.update import update
+    from meter_assets.demo.findings import findings
     from meter_assets.demo.site import demo_site
     from meter_assets.site import SITE_VARIABLE
 
     tell("Simulating a fleet. The first run on a machine also compiles the kernels, which takes a little longer.")
-    opened, fleet = demo_site(site or Path(os.environ.get(SITE_VARIABLE) or "demo-site"), seed)
+    folder = site or Path(os.environ.get(SITE_VARIABLE) or "demo-site")
+    opened, fleet = demo_site(folder, seed)
     update(opened, progress=tell)
-    print(fleet.planted.to_string())
+    console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 140)
+    for part in ("", *findings(opened, fleet.planted)):
+        console.print(part)
+    print(f"\nOpen {opened.report / 'index.html'}, or see the pipeline with:")
+    print(f"  meter-assets ui --site {shlex.quote(str(folder))}")
 
 
 COMMANDS = (demo,)

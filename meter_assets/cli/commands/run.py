@@ -26,6 +26,7 @@ def run(
     """Read what is new in the inbox and bring the tables up to date."""
     from meter_assets.assets.update import update
     from meter_assets.cli.staleness import staleness
+    from meter_assets.cli.summary import what_was_done, what_was_found
     from meter_assets.site import Site
 
     if first and last and first > last:
@@ -38,6 +39,10 @@ def run(
     done = update(opened, tables, first=first_day, last=last_day, full=full, progress=tell)
     for warning in done.warnings:
         tell(warning)
+    for line in (*(list(what_was_done(done)) or ["Nothing is new."]), *what_was_found(opened)):
+        print(line)
+    if not tables and (opened.report / "index.html").exists():
+        print(f"\nReport: {opened.report / 'index.html'}")
     if done.inbox.refused:
         raise typer.Exit(1)
 

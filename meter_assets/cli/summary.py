@@ -1,0 +1,91 @@
+"""The few lines that end a run: what was done, and what the latest weeks show."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from meter_assets.assets.update import Update
+from meter_assets.cli.options import counted, printable
+from meter_assets.pipeline.calendar import describe_weeks
+from meter_assets.pipeline.plan import Plan
+from meter_assets.site import Site
+from meter_assets.warehouse.views import read_weeks
+
+_LEADS_SHOWN = 3
+
+
+def what_was_done(done: Update) -> Iterator[str]:
+    if done.inbox.read or done.inbox.refused:
+        rejected = f" {counted(done.inbox.rejected_rows, 'row')} went to the table rejected_rows."
+        refused = f" {counted(len(done.inbox.refused), 'file')} refused."
+        yield (
+            f"Read {counted(len(done.inbox.read), 'file')}."
+            + rejected * bool(done.inbox.rejected_rows)
+            + refused * bool(done.inbox.refused)
+        )
+    if weeks := set().union(*done.materialized.values()):
+        yield f"Updated {counted(len(done.materialized), 'asset')} over {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
+
+
+def what_was_found(site: Site) -> Iterator[str]:
+    """Of each table, the site's last week, if it is built and up to date."""
+    plan = Plan.of(site)
+    if not plan.calendar.weeks:
+        yield f"There are no readings yet. Put meter exports in {site.inbox / 'readings'} and run again."
+        return
+    week = plan.calendar.weeks[-1]
+    stale = plan.stale(plan.wanted(first=week))
+    lines = [
+        line
+        for table, describe in _FINDINGS.items()
+        if week not in stale.get(plan.graph.makers[table].name, ())
+        for line in describe(site, week)
+    ]
+    if lines:
+        yield f"\nWeek of {week}{' (simulated data)' * site.is_simulated}:"
+        yield from (f"  {line}" for line in lines)
+
+
+def _readings(site: Site, week: date) -> Iterator[str]:
+    query = """select count(*), weighted_avg(coverage, due_intervals), weighted_avg(imputed_share, due_intervals),
+        count(*) filter (unfilled_intervals > 0) from data_quality"""
+    for meters, read, estimated, unfilled in read_weeks(site, "data_quality", [week], query):
+        yield (
+            f"Readings     {counted(meters, 'meter')}; {read or 0:.1%} of intervals read, {estimated or 0:.1%} estimated"
+            + f"; {unfilled:,} with a gap left unfilled" * bool(unfilled)
+        )
+
+
+def _segments(site: Site, week: date) -> Iterator[str]:
+    query = "select count(distinct typical_cluster), count(typical_cluster), mode(status) from clusters"
+    for segments, members, status in read_weeks(site, "clusters", [week], query):
+        yield "Segments     " + (
+            f"{segments}, over {counted(members, 'consumer')}" if members else _cannot_tell(status)
+        )
+
+
+def _changes(site: Site, week: date) -> Iterator[str]:
+    query = """select count(level_changed), count(*) filter (level_changed or shape_changed),
+        count(*) filter (is_provisional), mode(status) from change_flags"""
+    for judged, confirmed, provisional, status in read_weeks(site, "change_flags", [week], query):
+        yield "Changes      " + (
+            f"{confirmed:,} confirmed, {provisional:,} provisional" if judged else _cannot_tell(status)
+        )
+
+
+def _leads(site: Site, week: date) -> Iterator[str]:
+    query = """select count(*) filter (status = 'ok' or confidence <> 'none'), count(*) filter (confidence = 'high'),
+        count(*) filter (confidence = 'medium'), mode(status) from inspection_list"""
+    for judged, high, medium, status in read_weeks(site, "inspection_list", [week], query):
+        found = f"{high:,} of high and {medium:,} of medium confidence. A lead is a reason to look, not proof."
+        yield "Leads        " + (found if judged else _cannot_tell(status))
+    query = f"""select rank, meter_id, reason from inspection_list where confidence in ('high', 'medium')
+        order by rank limit {_LEADS_SHOWN}"""
+    for rank, meter, reason in read_weeks(site, "inspection_list", [week], query):
+        yield printable(f"  {rank}. {meter}: {reason}")
+
+
+def _cannot_tell(status: str) -> str:
+    return f"can't tell ({status.replace('_', ' ')})"
+
+
+_FINDINGS = {"data_quality": _readings, "clusters": _segments, "change_flags": _changes, "inspection_list": _leads}

@@ -1,0 +1,57 @@
+"""Set what the pipeline found in the simulated fleet beside what was planted."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from rich import box
+from rich.table import Table
+
+from meter_assets.site import Site
+from meter_assets.warehouse.views import open_warehouse
+
+_TOP_LEADS = 10
+_LAST_WEEK = """
+select meter_id, rank, confidence, reason, level_changed or shape_changed as is_changed, direction, flags.since_week
+from inspection_list leads left join change_flags flags using (week, meter_id)
+where week = (select max(week) from inspection_list) order by rank
+"""
+
+
+def findings(site: Site, planted: pd.DataFrame) -> Iterator[Table | str]:
+    with open_warehouse(site) as connection:
+        rows = connection.execute(_LAST_WEEK).df().merge(planted, on="meter_id", how="left")
+    rows["is_changed"] = rows["is_changed"].astype("boolean").fillna(False)
+    is_lead, is_guilty = rows["confidence"].isin(["high", "medium"]), rows["kind"].isin(["theft", "fault"])
+    is_shown = (rows.index < _TOP_LEADS) & (rows["confidence"] != "none") | is_guilty | (rows["kind"] == "innocent")
+
+    leads = _table(
+        "Top leads, and every planted theft, fault and innocent look-alike", "#", "Meter", "Tier", "Found", "Planted"
+    )
+    for row in rows[is_shown].itertuples():
+        leads.add_row(str(row.rank), row.meter_id, row.confidence, row.reason, _planted(row))
+    yield leads
+
+    changes = _table("Planted changes, and change flags where nothing was planted", "Meter", "Found", "Planted")
+    for row in rows[(rows["kind"] == "change") | rows["is_changed"] & rows["kind"].isna()].itertuples():
+        changes.add_row(
+            row.meter_id,
+            f"{row.direction} since {row.since_week:%Y-%m-%d}" if row.is_changed else "no flag",
+            _planted(row),
+        )
+    yield changes
+
+    is_change = rows["kind"] == "change"
+    yield (
+        f"Leads of high or medium confidence: {(is_lead & is_guilty).sum()} of the {is_guilty.sum()} planted thefts and "
+        f"faults, and {(is_lead & ~is_guilty).sum()} of the {(~is_guilty).sum()} honest meters.\n"
+        f"Change flags: {rows['is_changed'][is_change].sum()} of the {is_change.sum()} planted changes.\n"
+        "All of this is simulated, and says nothing of accuracy on a real fleet."
+    )
+
+
+def _table(title: str, *columns: str) -> Table:
+    return Table(*columns, title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+
+
+def _planted(row: pd.Series) -> str:
+    return "nothing" if pd.isna(row.kind) else f"{row.kind}: {row.description}, since {row.since}"

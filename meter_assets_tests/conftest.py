@@ -1,0 +1,51 @@
+import os
+import shutil
+from types import SimpleNamespace
+
+import pytest
+
+from meter_assets.assets.update import update
+from meter_assets.site import Site
+from meter_assets_tests import small_fleet
+from meter_assets_tests.sites import command
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    """The small fleet, built in one run. Read it only."""
+    site = small_fleet.stocked_site(tmp_path_factory.mktemp("built"))
+    update(site)
+    return site
+
+
+@pytest.fixture(scope="session")
+def built_tables(built):
+    return small_fleet.contents(built)
+
+
+@pytest.fixture
+def copied(built, tmp_path):
+    """A copy of the built site, to change."""
+    return Site.open(shutil.copytree(built.root, tmp_path / "copy"))
+
+
+@pytest.fixture(scope="session")
+def demo_run(tmp_path_factory):
+    """The whole demo, run as a user would. It is slow, so only the tests in demo/ use it."""
+    folder = tmp_path_factory.mktemp("demo")
+    done = command("demo", "--site", folder)
+    assert done.returncode == 0, done.stderr
+    return SimpleNamespace(site=Site.open(folder), stdout=done.stdout, stderr=done.stderr)
+
+
+@pytest.fixture
+def browser_page():
+    """A page of headless Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        assert not os.environ.get("METER_ASSETS_REQUIRE_BROWSER"), "install Chromium"
+        pytest.skip("needs Chromium on PATH")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        yield browser.new_page()
