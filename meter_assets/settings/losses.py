@@ -20,7 +20,7 @@ class BalanceSettings(Section):
         None, gt=0, lt=1, description="Level of each test. Unset, 0.001 for `loss_aware` and 0.01 for the others."
     )
     meter_tolerance: float = Field(
-        0.03, ge=0, lt=1, description="Error that a sound meter may have; `loss_aware` tests for more than this."
+        0.04, ge=0, lt=1, description="Error that a sound meter may have; `loss_aware` tests for more than this."
     )
     min_effect: float = Field(0.1, ge=0, description="Smallest coefficient for which `loss_aware` accuses a meter.")
 

@@ -17,7 +17,7 @@ def loss_aware(
     feeder: Feeder,
     *,
     significance: float = 0.001,
-    meter_tolerance: float = 0.03,
+    meter_tolerance: float = 0.04,
     min_effect: float = 0.1,
     honest_within: float = 0.3,
 ) -> Coefficients:
@@ -55,7 +55,7 @@ def loss_aware(
     )
     _extend_to_whole_day(result, min_effect)
     is_vague = ~is_off.any(axis=1) & (np.abs(value) + 1.96 * error > honest_within).any(axis=1)
-    result.status[is_vague] = "unseen_load" if fit.unseen_share > _NOISY_FEEDER else "too_uncertain"
+    result.status[is_vague] = np.where(fit.unseen_share > _NOISY_FEEDER, "unseen_load", "too_uncertain")[is_vague]
     _withhold_unidentified(result, feeder, fit, is_vague)
     return result
 
@@ -68,8 +68,11 @@ def _unseen_load_error(regression: Regression, fit: Fit) -> np.ndarray:
             for rows in regression.periods
         ]
     )
-    unseen = fit.unseen_share * regression.typical_flow
-    return np.minimum(_CHANCE_CORRELATION * unseen / np.maximum(swing, 1e-9), COEFFICIENT_PRIOR)
+    # A change that was searched for may be just where the unseen load happened to resemble this meter.
+    chance = _CHANCE_CORRELATION * np.where(fit.since_day > 0, 3, 1)
+    return np.minimum(
+        (chance * fit.unseen_share * regression.typical_flow)[:, None] / np.maximum(swing, 1e-9), COEFFICIENT_PRIOR
+    )
 
 
 def _extend_to_whole_day(result: Coefficients, min_effect: float) -> None:

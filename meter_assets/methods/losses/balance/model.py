@@ -38,8 +38,8 @@ class Fit:
     """(N, 2) kWh an interval that flow while the meter reads zero, and the standard error."""
     technical_loss: np.ndarray
     """(T,)"""
-    unseen_share: float
-    """Noise beyond a collector's own, over the supply: the mark of a load that no meter records."""
+    unseen_share: np.ndarray
+    """(N,) Noise beyond a collector's own since `since_day`, over the supply: the mark of a load with no meter."""
 
 
 @dataclass(frozen=True)
@@ -75,16 +75,19 @@ class Regression:
         """Fit, splitting a meter's history wherever its coefficients are seen to change."""
         flow = self.net_load
         spread = self._spread(flow, 2 * _COLLECTOR_NOISE)
-        solution = self._solve(*self._terms(flow, by_meter=False), spread, 0.0)
+        terms, priors = self._terms(flow, in_full=False)
+        solution = self._solve(terms, priors, spread, 0.0)
+        own = slice(2 * len(self.load))
+        # Losses are built on the corrected readings. The measured supply holds the very noise and unseen load that
+        # are to be explained, and terms in it would explain them with coefficients below zero.
+        flow = flow + solution.weights[own] @ terms[own]
         for attempt in range(_STEP_ROUNDS + 1):
-            # Losses are built on the fitted supply: the measured one carries the very noise being explained.
-            flow = self.net_load + self.surplus - solution.residual
-            spread, memory, noise = self._noise_model(flow, solution.residual)
-            terms, priors = self._terms(flow, by_meter=True)
+            spread, memory = self._noise_model(flow, solution.residual)
+            terms, priors = self._terms(flow, in_full=True)
             solution = self._solve(terms, priors, spread, memory)
             if attempt == _STEP_ROUNDS or not self._split_changed_meters(solution):
                 break
-        return self._summarise(solution, terms, noise)
+        return self._summarise(solution, terms, flow)
 
     def _fill_unknown(self, reported: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Readings with each meter's hourly mean for the unknown ones, and the variance that guesses add (T,)."""
@@ -97,7 +100,7 @@ class Regression:
         # A guess is wrong for hours on end, so its errors do not average out as its variance alone would suggest.
         return load, 4 * (variance[:, self.hour] * ~self.measured).sum(axis=0)
 
-    def _terms(self, flow: np.ndarray, *, by_meter: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _terms(self, flow: np.ndarray, *, in_full: bool) -> tuple[np.ndarray, np.ndarray]:
         """Regressors (P, T) and their prior deviations: coefficients, zero readings, nuisance, then losses."""
         is_current = self.day >= self.since_day[:, None]
         changed, absent = self.since_day > 0, self.is_unknown.any(axis=1)
@@ -110,17 +113,17 @@ class Regression:
         drift = np.maximum(0, 1 - np.abs(self.day - knots[:, None]) / _DRIFT_DAYS)
         groups = [
             *((known * is_current * period, COEFFICIENT_PRIOR) for period in self.periods),
-            (self.is_zero & is_current[self.zero_meters], scale),
+            (self.is_zero, scale),
             *((known[changed] * ~is_current[changed] * period, COEFFICIENT_PRIOR) for period in self.periods),
             (self.load[absent] * self.is_unknown[absent], 1.0),
             (self.feeder.exported[None, self.rows], 0.05),
             (np.ones((1, len(flow))), scale),
             (hours, 0.1 * scale),
-            ((drift[:, None] * hours).reshape(-1, len(flow)), 0.01 * scale),
+            ((drift[:, None] * hours).reshape(-1, len(flow)) if in_full else hours[:0], 0.01 * scale),
             (week == np.unique(week)[:, None], 0.05 * scale),
             (flow[None] ** 2 / scale, _TYPICAL_LOSS_SHARE),
         ]
-        if by_meter:
+        if in_full:
             groups += [
                 (self.load * flow / scale, _TYPICAL_LOSS_SHARE / 2),
                 (self.load**2 / scale, _TYPICAL_LOSS_SHARE * max(3, len(self.load) / 15)),
@@ -132,26 +135,29 @@ class Regression:
         """(T,) Standard deviation of the surplus: in step with the flow, and larger where readings are guessed."""
         return np.sqrt(noise**2 * (flow**2 + 0.25 * self.typical_flow**2) + self.guess_variance)
 
-    def _noise_model(self, flow: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """Each interval's deviation, the residual's lag-one correlation, and the noise as a share of the flow."""
-        relative = residual / np.sqrt(flow**2 + 0.25 * self.typical_flow**2)
-        cleanest = self.guess_variance <= np.median(self.guess_variance)
-        size = np.abs(relative[cleanest])
-        noise = max(float(np.sqrt(np.mean(np.minimum(size, np.quantile(size, 0.99)) ** 2))), _LEAST_NOISE)
-        spread = self._spread(flow, noise)
+    def _noise_share(self, flow: np.ndarray, residual: np.ndarray, since_day: int = 0) -> float:
+        """The residual as a share of the flow, where fewest readings are guessed."""
+        rows = self.day >= since_day
+        rows &= self.guess_variance <= np.median(self.guess_variance[rows])
+        size = np.abs(residual[rows]) / np.sqrt(flow[rows] ** 2 + 0.25 * self.typical_flow**2)
+        return max(float(np.sqrt(np.mean(np.minimum(size, np.quantile(size, 0.99)) ** 2))), _LEAST_NOISE)
+
+    def _noise_model(self, flow: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """Each interval's deviation, and the residual's correlation from one interval to the next."""
+        spread = self._spread(flow, self._noise_share(flow, residual))
         # Huber's weights keep a collector's glitch from steering the fit.
         spread *= np.maximum(1, np.abs(residual) / spread / 3)
         standard = residual / spread
         memory = standard[1:] @ standard[:-1] / max(standard @ standard, 1e-12)
-        return spread, float(np.clip(memory, 0, 0.9)), noise
+        return spread, float(np.clip(memory, 0, 0.9))
 
     def _solve(self, terms: np.ndarray, priors: np.ndarray, spread: np.ndarray, memory: float) -> _Solution:
         """Generalised ridge regression, with first-order autoregressive noise."""
         carry = memory * (np.diff(self.rows) == 1)
-        spread = spread * np.sqrt(1 - memory**2)
-        whitened, target = terms / spread, self.surplus / spread
-        whitened[:, 1:] -= carry * whitened[:, :-1]
-        target[1:] -= carry * target[:-1]
+        weight = 1 / (spread * np.sqrt(1 - memory**2))
+        whitened, target = terms * weight, self.surplus * weight
+        for series in (target, *whitened) if memory else ():  # row by row, which stays in the cache
+            series[1:] -= carry * series[:-1]
         precision = whitened @ whitened.T + np.diag(priors**-2.0)
         unit = np.diag(precision) ** -0.5
         balanced = precision * unit * unit[:, None] + 1e-12 * np.eye(len(unit))
@@ -181,7 +187,7 @@ class Regression:
         self.since_day[changed] = days[score.argmax(axis=1) + 1][changed]
         return bool(changed.any())
 
-    def _summarise(self, solution: _Solution, terms: np.ndarray, noise: float) -> Fit:
+    def _summarise(self, solution: _Solution, terms: np.ndarray, flow: np.ndarray) -> Fit:
         n = len(self.load)
         own = slice(0, 2 * n + len(self.zero_meters))
         covariance = solution.inverse[own, own] * max(solution.noise, 1) ** 2
@@ -195,11 +201,13 @@ class Regression:
         losses = slice(-2 * n - 1, None)
         technical_loss = np.full(len(self.feeder.supplied), np.nan)
         technical_loss[self.rows] = solution.weights[losses] @ terms[losses]
+        days, place = np.unique(self.since_day, return_inverse=True)
+        noise = np.array([self._noise_share(flow, solution.residual, day) for day in days])[place]
         return Fit(
             value=solution.weights[columns],
             covariance=meter_blocks(covariance, columns),
             since_day=self.since_day,
             zero_load=zero_load,
             technical_loss=technical_loss,
-            unseen_share=float(np.sqrt(max(noise**2 - (1.5 * _COLLECTOR_NOISE) ** 2, 0))),
+            unseen_share=np.sqrt(np.maximum(noise**2 - (1.5 * _COLLECTOR_NOISE) ** 2, 0)),
         )
