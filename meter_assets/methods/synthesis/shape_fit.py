@@ -1,7 +1,7 @@
 """Fitting the lower level of the calendar model."""
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 from scipy.special import ndtr
 
 from meter_assets.methods.synthesis.calendar import MONTHS, Calendar
@@ -24,6 +24,7 @@ from meter_assets.methods.synthesis.shape_model import (
     empty_shapes,
 )
 from meter_assets.methods.synthesis.states import sort_values, split_sorted
+from meter_assets.methods.synthesis.threads import over_rows
 
 FEWEST_DAYS = 4
 """A state made of fewer days would come close to replaying them."""
@@ -39,16 +40,16 @@ def fit_shapes(days: np.ndarray, is_usable: np.ndarray, calendar: Calendar) -> S
     """Fit kWh shaped (meters, days, slots) on the days marked usable, at least `FEWEST_DAYS` for each meter."""
     model = empty_shapes(len(days), days.shape[2])
     days = np.ascontiguousarray(days, dtype=np.float64)
-    _fit_meters(days, np.ascontiguousarray(is_usable), calendar.kind, calendar.month, *model)
+    over_rows(_fit_meters, (calendar.kind, calendar.month), (days, np.ascontiguousarray(is_usable), *model))
     return model
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _fit_meters(
-    days: np.ndarray,
-    is_usable: np.ndarray,
     kind: np.ndarray,
     month: np.ndarray,
+    days: np.ndarray,
+    is_usable: np.ndarray,
     load_range: np.ndarray,
     state_limits: np.ndarray,
     quantiles: np.ndarray,
@@ -57,10 +58,10 @@ def _fit_meters(
     spread: np.ndarray,
     transitions: np.ndarray,
 ) -> None:
-    for m in prange(len(days)):
+    for m in range(len(days)):
         scores = _fit_states(days[m], is_usable[m], kind, load_range[m], state_limits[m], quantiles[m])
-        _take_out_lean(scores, is_usable[m], month, month_lean[m], True)
-        _take_out_lean(scores, is_usable[m], kind, kind_lean[m], False)
+        _take_out_lean(scores, is_usable[m], month, month_lean[m])
+        _take_out_lean(scores, is_usable[m], kind, kind_lean[m])
         _fit_chain(scores, is_usable[m], spread[m], transitions[m])
 
 
@@ -158,9 +159,7 @@ def _rank_state(
 
 
 @njit(cache=True, error_model="numpy")
-def _take_out_lean(
-    scores: np.ndarray, is_usable: np.ndarray, group: np.ndarray, lean: np.ndarray, is_month: bool
-) -> None:
+def _take_out_lean(scores: np.ndarray, is_usable: np.ndarray, group: np.ndarray, lean: np.ndarray) -> None:
     """Store each group of days' mean score by hour, shrunk when the days are few, and subtract it."""
     n_days, slots = scores.shape
     sums, counts = np.zeros((len(lean), slots), np.float32), np.zeros(len(lean), np.float32)
@@ -171,7 +170,7 @@ def _take_out_lean(
                 sums[group[day], slot] += scores[day, slot]
     per_hour = slots // HOURS
     for index in range(len(lean)):
-        source = _nearest_month_seen(counts, index) if is_month else index
+        source = _nearest_month_seen(counts, index) if len(lean) == MONTHS else index
         for hour in range(HOURS):
             total = 0.0
             for slot in range(hour * per_hour, (hour + 1) * per_hour):

@@ -1,7 +1,7 @@
 """Walking the lower level of the calendar model."""
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.draws import RANK_STREAM, random_bits
@@ -19,6 +19,7 @@ from meter_assets.methods.synthesis.shape_model import (
     TREND_HOURS,
     ShapeModel,
 )
+from meter_assets.methods.synthesis.threads import over_rows
 
 _STEERING = 0.5
 _WIDENING = 1.04
@@ -30,16 +31,16 @@ def walk_shapes(model: ShapeModel, daily_kwh: np.ndarray, calendar: Calendar, ke
     calendar.require_whole_weeks()
     load = np.empty((*daily_kwh.shape, model.quantiles.shape[3]))
     daily_kwh = np.ascontiguousarray(daily_kwh, dtype=np.float64)
-    _walk_profiles(keys, calendar.first_day, calendar.kind, calendar.month, daily_kwh, load, *model)
+    over_rows(_walk_profiles, (calendar.first_day, calendar.kind, calendar.month), (keys, daily_kwh, load, *model))
     return load
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _walk_profiles(
-    keys: np.ndarray,
     first_day: int,
     kind: np.ndarray,
     month: np.ndarray,
+    keys: np.ndarray,
     daily_kwh: np.ndarray,
     load: np.ndarray,
     load_range: np.ndarray,
@@ -50,7 +51,7 @@ def _walk_profiles(
     spread: np.ndarray,
     transitions: np.ndarray,
 ) -> None:
-    for p in prange(len(keys)):
+    for p in range(len(keys)):
         _walk_chain(random_bits(keys[p], RANK_STREAM), first_day, transitions[p], load[p])
         _add_leans(load[p], kind, month, month_lean[p], kind_lean[p], spread[p])
         _scores_to_load(load[p], daily_kwh[p], kind, load_range[p], state_limits[p], quantiles[p])

@@ -1,0 +1,27 @@
+"""Run a kernel over the meters on all of numba's threads."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+
+_FEWEST_ROWS = 16  # that are worth a thread
+
+
+def over_rows(kernel: Callable[..., None], shared: Sequence[object], by_row: Sequence[np.ndarray]) -> None:
+    """Call `kernel(*shared, *by_row)`, which must release the GIL, with the rows divided among threads.
+
+    `prange` would do the same, but it compiles a large kernel and all that it calls three times over.
+    """
+    rows = len(by_row[0])
+    threads = max(1, min(numba.get_num_threads(), rows // _FEWEST_ROWS))
+
+    def work(thread: int) -> None:
+        part = slice(rows * thread // threads, rows * (thread + 1) // threads)
+        kernel(*shared, *(array[part] for array in by_row))
+
+    with ThreadPoolExecutor(threads) as pool:
+        others = pool.map(work, range(1, threads))
+        work(0)
+        list(others)
