@@ -13,6 +13,7 @@ ANY_CLASS = 0
 FEWEST_BUILDINGS = 10
 _FOLDS = 5
 _SIGNIFICANCE = 0.05
+_MOST_CORRECTION = 1.2
 
 
 @dataclass(frozen=True)
@@ -168,8 +169,9 @@ def _energy(metered: Metered, unmetered: Buildings, *, by_attributes: bool) -> n
         # A slope is not trusted much beyond the buildings that it was learnt from.
         margin = 0.1 * np.ptp(known, axis=0)
         predicted = ridge.predict(unmetered.attributes.clip(known.min(axis=0) - margin, known.max(axis=0) + margin))
-    # A regression of logarithms aims at the median. Planners add buildings up, so it is raised to keep their sum.
-    correction = metered.daily_kwh.sum() / (known_size * np.exp(fitted)).sum()
+    # A regression of logarithms aims at the median. Planners add buildings up, so it is raised to keep their sum,
+    # but only so far: a few giants must not inflate every other building.
+    correction = min(metered.daily_kwh.sum() / (known_size * np.exp(fitted)).sum(), _MOST_CORRECTION)
     return unknown_size * np.exp(np.clip(predicted, each.min() - 1, each.max() + 1)) * correction
 
 
