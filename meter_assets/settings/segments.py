@@ -1,6 +1,6 @@
 """Settings for features, segments and anomaly scores."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,11 @@ from meter_assets.settings.section import Section
 class SegmentSettings(Section):
     """How customers are grouped and compared with their peers."""
 
+    method: Literal["refined", "farrugia"] = Field(
+        "refined",
+        description="`refined` tidies Ward's clusters by k-means, and keeps the last fit's while they are as good. "
+        "`farrugia` cuts the tree afresh at each fit, as published.",
+    )
     offset_kw: float = Field(
         0.002, gt=0, description="Load added before ratios are taken, so that idle days have them. The thesis uses 0.2."
     )

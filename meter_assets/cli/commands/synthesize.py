@@ -34,14 +34,12 @@ def synthesize(
     from meter_assets.assets.update import update
     from meter_assets.pipeline.synthesize import NEEDS, Request, write_profiles
 
-    inbox = update(opened, NEEDS, progress=tell).inbox
-    for note in inbox.notes:
-        tell(f"Warning: {note}")
-    for name, reason in inbox.refused:
-        tell(f"Refused {name}: {reason}")
+    done = update(opened, NEEDS, progress=tell)
+    for warning in done.warnings:
+        tell(warning)
     profiles = write_profiles(opened, Request(start.date(), weeks, seed, copies, buildings), out, tell)
     print(f"Wrote {profiles:,} profile{'s' * (profiles != 1)} of {weeks} week{'s' * (weeks != 1)} to {out}")
-    if inbox.refused:
+    if done.inbox.refused:
         raise typer.Exit(1)
 
 

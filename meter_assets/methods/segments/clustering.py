@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from meter_assets.methods.segments.space import FeatureSpace, fit_space, mean_weeks, typical_weeks
 
@@ -39,6 +39,9 @@ class SegmentFit:
     linkage: np.ndarray
     silhouettes: dict[int, float]
     within_squares: dict[int, float]
+    """Both curves are of the tree's own cuts, by number of clusters."""
+    silhouette: float
+    """That of the segments in the end."""
 
 
 def fit_segments(
@@ -49,8 +52,15 @@ def fit_segments(
     most: int = 12,
     outlier_z: float = 5.0,
     meters_per_cluster: int = 5,
+    as_published: bool = False,
+    previous: SegmentModel | None = None,
+    tolerance: float = 0.02,
 ) -> SegmentFit:
     """Cluster features shaped (meters, weeks, 32), in which every meter has a known week.
+
+    Unless `as_published`, a difference in silhouette under `tolerance` is taken for noise, the tree's cut is refined
+    by k-means, and the `previous` segments, refined likewise, are kept if they are as good. Homes form a continuum,
+    which Ward's method alone cuts in a different place each time.
 
     Segments are numbered from 1, largest first. Time and memory are quadratic in the meters: pass a sample.
     """
@@ -69,8 +79,29 @@ def fit_segments(
     distances = squareform(pdist(points))
     silhouettes = {count: silhouette(distances, labels) for count, labels in cuts.items() if count > 1}
     within_squares = {count: _within_squares(points, labels) for count, labels in cuts.items()}
-    model = SegmentModel(space, points, cuts[n_clusters or choose_count(silhouettes, fewest=fewest)])
-    return SegmentFit(model, np.flatnonzero(is_kept), typical[is_kept], linkage, silhouettes, within_squares)
+    labels = cuts[n_clusters or choose_count(silhouettes, fewest=fewest, prominence=0 if as_published else tolerance)]
+    if not as_published:
+        labels = refine(points, labels)
+    if previous and not as_published:
+        kept = refine(points, previous.assign(previous.space.project(typical[is_kept])))
+        is_allowed = kept.max() == n_clusters if n_clusters else min(fewest, labels.max()) <= kept.max() <= max(counts)
+        if is_allowed and silhouette(distances, kept) >= silhouette(distances, labels) - tolerance:
+            labels = kept
+    model, members = SegmentModel(space, points, labels), np.flatnonzero(is_kept)
+    return SegmentFit(
+        model, members, typical[is_kept], linkage, silhouettes, within_squares, silhouette(distances, labels)
+    )
+
+
+def refine(points: np.ndarray, labels: np.ndarray, *, rounds: int = 50) -> np.ndarray:
+    """Move each point to the cluster with the nearest mean until none moves (Lloyd's k-means), and renumber."""
+    for _ in range(rounds):
+        numbers = np.unique(labels)
+        centres = np.stack([points[labels == number].mean(axis=0) for number in numbers])
+        before, labels = labels, numbers[cdist(points, centres).argmin(axis=1)]
+        if np.array_equal(before, labels):
+            break
+    return _number_by_size(labels)
 
 
 def ward_linkage(points: np.ndarray) -> np.ndarray:
@@ -82,8 +113,7 @@ def ward_linkage(points: np.ndarray) -> np.ndarray:
 
 def cut(linkage: np.ndarray, count: int) -> np.ndarray:
     """Labels 1..count, largest cluster first."""
-    _, labels, sizes = np.unique(branch_of_each_leaf(linkage, count), return_inverse=True, return_counts=True)
-    return np.argsort(np.argsort(-sizes, kind="stable"))[labels] + 1
+    return _number_by_size(branch_of_each_leaf(linkage, count))
 
 
 def branch_of_each_leaf(linkage: np.ndarray, count: int) -> np.ndarray:
@@ -98,8 +128,10 @@ def branch_of_each_leaf(linkage: np.ndarray, count: int) -> np.ndarray:
 
 
 def silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
-    """The mean silhouette (equations 5.4 to 5.7) from a square distance matrix."""
+    """The mean silhouette (equations 5.4 to 5.7) from a square distance matrix; 0 for a single cluster."""
     _, own, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    if len(sizes) == 1:
+        return 0.0
     sums = np.stack([distances[own == cluster].sum(axis=0) for cluster in range(len(sizes))], axis=1)
     rows = np.arange(len(labels))
     within = sums[rows, own] / np.maximum(sizes[own] - 1, 1)
@@ -109,11 +141,12 @@ def silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
     return float(np.where(sizes[own] > 1, scores, 0).mean())
 
 
-def choose_count(silhouettes: dict[int, float], *, fewest: int = 4, clear: float = 0.6) -> int:
+def choose_count(silhouettes: dict[int, float], *, fewest: int = 4, clear: float = 0.6, prominence: float = 0.0) -> int:
     """The highest peak of the silhouette curve at `fewest` clusters or more.
 
     The curve nearly always starts high, since any cloud splits in two, so the thesis passes over its start.
-    A silhouette of `clear` or more shows well-separated groups, and wins at any count.
+    A silhouette of `clear` or more shows well-separated groups, and wins at any count. A peak must rise
+    `prominence` above the lowest point before it; with no peak, the best count from `fewest` on is taken.
     """
     if not silhouettes:
         return 1
@@ -125,6 +158,7 @@ def choose_count(silhouettes: dict[int, float], *, fewest: int = 4, clear: float
         count
         for count in allowed
         if silhouettes.get(count - 1, np.inf) < silhouettes[count] >= silhouettes.get(count + 1, np.inf)
+        and silhouettes[count] - min(value for fewer, value in silhouettes.items() if fewer < count) >= prominence
     ]
     return max(peaks or allowed, key=silhouettes.__getitem__)
 
@@ -154,6 +188,11 @@ def match_labels(labels: np.ndarray, like: np.ndarray, *, first_unused: int) -> 
             numbers[mine] = other[theirs]
     numbers[numbers == 0] = first_unused + np.arange((numbers == 0).sum())
     return numbers[row]
+
+
+def _number_by_size(groups: np.ndarray) -> np.ndarray:
+    _, labels, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-sizes, kind="stable"))[labels] + 1
 
 
 def _within_squares(points: np.ndarray, labels: np.ndarray) -> float:

@@ -24,9 +24,11 @@ class Diagnostic(NamedTuple):
     node: int | None = None
 
 
-def diagnose(fit: SegmentFit, history: np.ndarray, *, outlier_z: float = 5.0) -> list[Diagnostic]:
+def diagnose(
+    fit: SegmentFit, history: np.ndarray, *, outlier_z: float = 5.0, as_published: bool = False
+) -> list[Diagnostic]:
     """The diagnostics of a fit, given the history that it was fitted on."""
-    folds = interleaved_folds(history[fit.members], fit.model.labels, outlier_z=outlier_z)
+    folds = interleaved_folds(history[fit.members], fit.model.labels, outlier_z=outlier_z, as_published=as_published)
     return [
         Diagnostic("meters", len(history)),
         Diagnostic("outliers", len(history) - len(fit.members)),
@@ -50,6 +52,7 @@ def _components(fit: SegmentFit) -> Iterator[Diagnostic]:
 
 def _counts(fit: SegmentFit) -> Iterator[Diagnostic]:
     yield Diagnostic("clusters_chosen", len(np.unique(fit.model.labels)))
+    yield Diagnostic("silhouette_chosen", fit.silhouette)
     for name, curve in (("silhouette", fit.silhouettes), ("within_sum_of_squares", fit.within_squares)):
         for count, value in curve.items():
             yield Diagnostic(name, value, n_clusters=count)
@@ -80,10 +83,11 @@ def _dendrogram(fit: SegmentFit, *, leaves: int = 30) -> Iterator[Diagnostic]:
     """The top of the tree, numbered as a SciPy linkage of its `leaves` branches would be."""
     labels = fit.model.labels
     leaves = min(max(leaves, len(np.unique(labels))), len(labels))
-    branches, first, sizes = np.unique(branch_of_each_leaf(fit.linkage, leaves), return_index=True, return_counts=True)
+    branches, leaf, sizes = np.unique(branch_of_each_leaf(fit.linkage, leaves), return_inverse=True, return_counts=True)
     node_of = {int(branch): node for node, branch in enumerate(branches)}
     for node in range(leaves):
-        yield Diagnostic("dendrogram_meters", sizes[node], cluster=int(labels[first[node]]), node=node)
+        commonest = int(np.bincount(labels[leaf == node]).argmax())
+        yield Diagnostic("dendrogram_meters", sizes[node], cluster=commonest, node=node)
     for merge in range(len(labels) - leaves, len(fit.linkage)):
         left, right, height, _ = fit.linkage[merge]
         node = node_of[len(labels) + merge] = len(node_of)

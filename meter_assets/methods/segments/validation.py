@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtrc, gammaincinv, kolmogorov, ndtr
 
-from meter_assets.methods.segments.clustering import SegmentModel, cut, match_labels, ward_linkage
+from meter_assets.methods.segments.clustering import SegmentModel, cut, match_labels, refine, ward_linkage
 from meter_assets.methods.segments.space import fit_space, mean_weeks
 
 
@@ -35,7 +35,9 @@ class PairDifference:
     p_value: float
 
 
-def interleaved_folds(history: np.ndarray, labels: np.ndarray, *, folds: int = 3, outlier_z: float = 5.0) -> list[Fold]:
+def interleaved_folds(
+    history: np.ndarray, labels: np.ndarray, *, folds: int = 3, outlier_z: float = 5.0, as_published: bool = False
+) -> list[Fold]:
     """Cluster each meter's mean of every third week, and classify its mean of the other weeks by 1-NN.
 
     Each run clusters afresh, into as many segments as `labels` has, and borrows the numbers of `labels`.
@@ -55,6 +57,7 @@ def interleaved_folds(history: np.ndarray, labels: np.ndarray, *, folds: int = 3
         rows = rows[is_kept]
         points = space.project(training[rows])
         found = cut(ward_linkage(points), min(count, len(rows)))
+        found = found if as_published else refine(points, found)
         actual = match_labels(found, labels[rows], first_unused=labels.max() + 1)
         runs.append(Fold(actual, SegmentModel(space, points, actual).assign(space.project(test[rows]))))
     return runs

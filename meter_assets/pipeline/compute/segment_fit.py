@@ -29,19 +29,22 @@ def fit(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
         return
 
     history, sample = history[is_peer], sample[is_peer]
+    as_published = settings.method == "farrugia"
     fitted = fit_segments(
         history,
         n_clusters=settings.n_clusters,
         fewest=settings.min_clusters,
         most=settings.max_clusters,
         outlier_z=settings.outlier_z,
+        as_published=as_published,
+        previous=previous.model if previous else None,
     )
     highest, figures = 0, []
     if previous:
         highest = previous.highest_number
         fitted, stability = carry_numbers(fitted, previous.model, first_unused=highest + 1)
         figures.append(Diagnostic("stability", stability))
-    figures += diagnose(fitted, history, outlier_z=settings.outlier_z)
+    figures += diagnose(fitted, history, outlier_z=settings.outlier_z, as_published=as_published)
 
     stored = StoredSegments(fitted.model, week, max(highest, int(fitted.model.labels.max())))
     monday = np.datetime64(week, "s")

@@ -65,6 +65,8 @@ def test_cut_and_silhouette_agree_with_scipy_and_scikit_learn():
 def test_the_count_is_the_peak_after_the_trivial_start():
     curve = dict(enumerate([0.33, 0.31, 0.25, 0.22, 0.24, 0.26, 0.28, 0.25, 0.23], 2))
     assert choose_count(curve) == 8
+    assert choose_count(curve, prominence=0.1) == 8  # no peak counts, and 8 is the best from 4 on
+    assert choose_count(curve | {4: 0.3}, prominence=0.1) == 4
     assert choose_count(curve | {3: 0.8}) == 3
     assert choose_count({2: 0.4, 3: 0.3, 4: 0.2, 5: 0.1}) == 4
 
@@ -90,6 +92,23 @@ def test_numbers_survive_a_change_in_the_segments_sizes():
     later, stability = carry_numbers(fit_segments(history_of(later_kind, seed=2)), first.model, first_unused=4)
     assert np.array_equal(later.model.labels, later_kind + 1)
     assert stability == 1
+
+
+def test_a_continuum_is_cut_in_the_same_places_twice_unless_as_published():
+    rng = np.random.default_rng(0)
+    habits = rng.normal(size=(300, 1, 4)) @ rng.normal(size=(4, 32))
+    histories = habits + 0.3 * rng.normal(size=(2, 300, 4, 32))
+    stability = {}
+    for as_published in (False, True):
+        first = fit_segments(histories[0], as_published=as_published).model
+        second = fit_segments(histories[1], as_published=as_published, previous=first)
+        stability[as_published] = carry_numbers(second, first, first_unused=20)[1]
+    assert stability[False] > 0.85 > 0.7 > stability[True]
+
+
+def test_the_previous_segments_give_way_when_a_new_kind_appears():
+    previous = fit_segments(history_of(KIND[:50])).model
+    assert np.array_equal(fit_segments(history_of(KIND), previous=previous).model.labels, KIND + 1)
 
 
 def test_a_new_segment_takes_a_number_never_used():
