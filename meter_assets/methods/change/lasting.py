@@ -110,10 +110,10 @@ def _step_at(rise: np.ndarray, since: np.ndarray) -> np.ndarray:
 
 
 def _noise(growth: np.ndarray) -> np.ndarray:
-    """The standard deviation of a week's growth, from week-to-week steps, which a lasting change hardly affects."""
-    steps = np.abs(np.diff(growth, axis=1))
+    """The standard deviation of a week's growth, from steps over three weeks, which a change hardly affects."""
+    steps = np.abs(growth[:, 3:] - growth[:, :-3])
     typical = mean(np.minimum(steps, 3 * median(steps)[:, None]))
-    return typical * np.sqrt(np.pi / (4 * (1 - _MEMORY)))
+    return typical * np.sqrt(np.pi / (4 * (1 - _MEMORY**3)))
 
 
 def _without_outliers(growth: np.ndarray, noise: np.ndarray) -> np.ndarray:
