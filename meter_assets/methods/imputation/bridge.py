@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from meter_assets.methods.imputation.profiles import Runs, Surroundings
+from meter_assets.methods.imputation.profiles import Clock, Runs, Surroundings
 from meter_assets.methods.imputation.simple import learn_typical
 
 _NEIGHBOURS = 3  # readings used on each side
@@ -27,45 +27,42 @@ def bridge(measured: np.ndarray, gaps: Runs, around: Surroundings, *, history_da
         ]
     )
     values, lags = np.ascontiguousarray(measured, np.float32), int(gaps.lengths.max(initial=0)) + 2 * _NEIGHBOURS
-    clock = grid.day, grid.slot, around.is_day_off, grid.slots_per_day
-    return _bridge(values, *gaps, window, *clock, lags, int(gaps.lengths.sum()))
+    return _bridge(values, gaps, window, around.clock, lags, int(gaps.lengths.sum()))
 
 
 @njit(cache=True)
-def _bridge(
-    kwh: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
-    window: np.ndarray,
-    day: np.ndarray,
-    slot: np.ndarray,
-    is_day_off: np.ndarray,
-    slots: int,
-    lags: int,
-    size: int,
-) -> np.ndarray:
+def _bridge(kwh: np.ndarray, gaps: Runs, window: np.ndarray, clock: Clock, lags: int, size: int) -> np.ndarray:
+    """`window` holds, for each gap, where its history begins and ends, and the end of the day that closes it."""
     values, correlation = np.zeros(size), np.zeros(lags)
-    model = np.zeros((3, slots))  # the typical working day, the typical day off, and the spread about them
-    written, is_known = 0, False
-    for n in range(len(row)):
-        load, since, until = kwh[row[n]], window[n, 0], window[n, 1]
-        if n == 0 or row[n] != row[n - 1] or until != window[n - 1, 1]:
-            history = _tamed(load[since:until], slots)
-            is_known = learn_typical(history, since, day, slot, is_day_off, model[:2]) >= _LEAST_DAYS * slots
-            _learn_departures(history, since, day, slot, is_day_off, model, correlation)
+    model = np.zeros((3, clock.slots))  # the typical working day, the typical day off, and the spread about them
+    written, is_known, limit = 0, False, 0.0
+    for n in range(len(window)):
+        load, first, stop, since = kwh[gaps.row[n]], gaps.first[n], gaps.stop[n], window[n, 0]
+        if n == 0 or gaps.row[n] != gaps.row[n - 1] or window[n, 1] != window[n - 1, 1]:
+            history = _tamed(load[since : window[n, 1]], clock.slots)
+            is_known = learn_typical(history, since, clock, model[:2]) >= _LEAST_DAYS * clock.slots
+            limit = _learn_departures(history, since, clock, model, correlation)
         places, departures, count = np.zeros(2 * _NEIGHBOURS), np.zeros(2 * _NEIGHBOURS), 0
-        for at in range(max(first[n] - _NEIGHBOURS, 0), min(stop[n] + _NEIGHBOURS, window[n, 2])):
-            if not first[n] <= at < stop[n] and not np.isnan(load[at]):
-                usual = model[1 if is_day_off[day[at]] else 0, slot[at]]
-                places[count], departures[count] = at, (load[at] ** _POWER - usual) / model[2, slot[at]]
+        lowest, highest, is_flat = np.inf, -np.inf, True
+        for at in range(max(first - _NEIGHBOURS, 0), min(stop + _NEIGHBOURS, window[n, 2])):
+            if not first <= at < stop and not np.isnan(load[at]):
+                departure = (load[at] ** _POWER - model[clock.kind[at], clock.slot[at]]) / model[2, clock.slot[at]]
+                places[count], departures[count] = at, departure
+                lowest, highest = min(lowest, departure), max(highest, departure)
+                is_flat = is_flat and load[at] == load[first - 1]
                 count += 1
+        # Neighbours that all lie beyond anything in the history show a new level, which lasts through the gap.
+        shift = max(lowest - limit, 0.0) + min(highest + limit, 0.0) if count else 0.0
+        for k in range(count):
+            departures[k] -= shift
         _to_kriging_weights(places, departures, count, correlation)
-        for at in range(first[n], stop[n]):
-            value = model[1 if is_day_off[day[at]] else 0, slot[at]]
+        for at in range(first, stop):
+            departure = shift
             for k in range(count):
-                value += model[2, slot[at]] * departures[k] * correlation[abs(at - int(places[k]))]
-            values[written] = max(value, 0.0) ** (1 / _POWER) if is_known else np.nan
+                departure += departures[k] * correlation[abs(at - int(places[k]))]
+            value = max(model[clock.kind[at], clock.slot[at]] + model[2, clock.slot[at]] * departure, 0.0)
+            is_stuck = is_flat and count == 2 * _NEIGHBOURS
+            values[written] = (load[first - 1] if is_stuck else value ** (1 / _POWER)) if is_known else np.nan
             written += 1
     return values
 
@@ -88,20 +85,14 @@ def _tamed(load: np.ndarray, slots: int) -> np.ndarray:
 
 @njit(cache=True)
 def _learn_departures(
-    history: np.ndarray,
-    since: int,
-    day: np.ndarray,
-    slot: np.ndarray,
-    is_day_off: np.ndarray,
-    model: np.ndarray,
-    correlation: np.ndarray,
-) -> None:
-    """Fill the model's spread, and the autocorrelation of departures in units of it."""
-    slots = model.shape[1]
+    history: np.ndarray, since: int, clock: Clock, model: np.ndarray, correlation: np.ndarray
+) -> float:
+    """Fill the model's spread, and the autocorrelation of departures in units of it. Returns a freak departure."""
+    slot, slots = clock.slot, clock.slots
     departure, squares = np.zeros(len(history)), np.zeros(slots)
     for n in range(len(history)):
         if not np.isnan(history[n]):
-            departure[n] = history[n] - model[1 if is_day_off[day[since + n]] else 0, slot[since + n]]
+            departure[n] = history[n] - model[clock.kind[since + n], slot[since + n]]
             squares[slot[since + n]] += departure[n] ** 2
     overall = 1e-12
     for s in range(slots):
@@ -119,6 +110,7 @@ def _learn_departures(
             product += departure[n] * departure[n - lag]
         variance += product if lag == 0 else 0.0
         correlation[lag] = product / variance
+    return limit
 
 
 @njit(cache=True)

@@ -69,7 +69,7 @@ def reading_shapes(measured: np.ndarray, runs: Runs, around: Surroundings) -> np
     if unknown.any():
         peers, interval = around.peers(), runs.cells()[1][unknown]
         common = np.ones((grid.n_days, grid.slots_per_day))
-        for day in np.flatnonzero(np.bincount(grid.day[interval])):
+        for day in np.flatnonzero(np.bincount(grid.day[interval])).tolist():
             loads = peers.days[peers.rows_for(-1, day), day].astype(np.float64)
             loads = loads[loads.sum(axis=1) > 0]
             if len(loads):

@@ -36,7 +36,7 @@ def knn(
     back, distance, scale = nearest_windows(totals, windows, neighbours, search_days)
     weight = _weights(back, distance, weighting, search_days) * scale
     cell = grid.day * grid.slots_per_day + grid.slot
-    return _average(days.reshape(len(days), -1), *gaps, cell, back * grid.slots_per_day, weight, gaps.lengths.sum())
+    return _average(days.reshape(len(days), -1), gaps, cell, back * grid.slots_per_day, weight, int(gaps.lengths.sum()))
 
 
 def normalised_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
@@ -136,15 +136,9 @@ def _daily_totals(days: np.ndarray, meters: np.ndarray) -> np.ndarray:
 
 @njit(cache=True)
 def _average(
-    load: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
-    cell: np.ndarray,
-    back: np.ndarray,
-    weight: np.ndarray,
-    size: int,
+    load: np.ndarray, gaps: Runs, cell: np.ndarray, back: np.ndarray, weight: np.ndarray, size: int
 ) -> np.ndarray:
+    row, first, stop = gaps.row, gaps.first, gaps.stop
     values, written = np.zeros(size), 0
     for n in range(len(row)):
         for match in range(back.shape[1]):

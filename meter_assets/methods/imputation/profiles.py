@@ -84,6 +84,15 @@ class Peers(NamedTuple):
     rows_for: Callable[[int, int], np.ndarray]  # (the meter's row or -1, a day) -> rows of `days`
 
 
+class Clock(NamedTuple):
+    """For a kernel: each interval's day, its slot, and its day's kind (0 working, 1 off); and the slots in a day."""
+
+    day: np.ndarray
+    slot: np.ndarray
+    kind: np.ndarray
+    slots: int
+
+
 @dataclass(frozen=True)
 class Surroundings:
     """What is known besides a meter's own readings. `peers` is called only when some gap needs them."""
@@ -115,6 +124,11 @@ class Surroundings:
     @property
     def is_day_off(self) -> np.ndarray:
         return self.weekday >= 5
+
+    @property
+    def clock(self) -> Clock:
+        grid = self.grid
+        return Clock(grid.day, grid.slot, self.is_day_off[grid.day].astype(np.int64), grid.slots_per_day)
 
 
 def clock_days(grid: Grid, kwh: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from meter_assets.methods.imputation.profiles import Runs, Surroundings
+from meter_assets.methods.imputation.profiles import Clock, Runs, Surroundings
 
 _OTHER_DAY_WEIGHT = 0.05  # of a working day for a day off, and the reverse
 _MEMORY_DAYS = 30.0
@@ -42,16 +42,13 @@ def typical_days(
     grid = around.grid
     since = grid.day_offsets[np.maximum(grid.day[runs.first] - history_days, 0)]
     values = np.ascontiguousarray(kwh, np.float32)
-    clock = grid.day, grid.slot, around.is_day_off, grid.slots_per_day
-    return _typical_days(values, *runs, since, until, *clock, at_least, int(runs.lengths.sum()))
+    return _typical_days(values, runs, np.column_stack([since, until]), around.clock, at_least, int(runs.lengths.sum()))
 
 
 @njit(cache=True)
-def learn_typical(
-    values: np.ndarray, since: int, day: np.ndarray, slot: np.ndarray, is_day_off: np.ndarray, typical: np.ndarray
-) -> int:
+def learn_typical(values: np.ndarray, since: int, clock: Clock, typical: np.ndarray) -> int:
     """Fill `typical` (working or off, slots) from the intervals that begin at `since`. Returns how many were known."""
-    slots = typical.shape[1]
+    day, slot, slots = clock.day, clock.slot, clock.slots
     sums = np.zeros((4, slots))  # values, then weights, of working days and of days off
     count, total, today, weight = 0, 0.0, -1, 0.0
     for n in range(len(values)):
@@ -60,7 +57,7 @@ def learn_typical(
             today = day[at]
             weight = np.exp((today - day[since + len(values) - 1]) / _MEMORY_DAYS)
         if not np.isnan(values[n]):
-            kind = 1 if is_day_off[today] else 0
+            kind = clock.kind[at]
             sums[kind, slot[at]] += weight * values[n]
             sums[2 + kind, slot[at]] += weight
             count += 1
@@ -75,25 +72,15 @@ def learn_typical(
 
 @njit(cache=True)
 def _typical_days(
-    kwh: np.ndarray,
-    row: np.ndarray,
-    first: np.ndarray,
-    stop: np.ndarray,
-    since: np.ndarray,
-    until: np.ndarray,
-    day: np.ndarray,
-    slot: np.ndarray,
-    is_day_off: np.ndarray,
-    slots: int,
-    at_least: int,
-    size: int,
+    kwh: np.ndarray, runs: Runs, window: np.ndarray, clock: Clock, at_least: int, size: int
 ) -> np.ndarray:
-    values, typical = np.zeros(size), np.zeros((2, slots))
+    values, typical = np.zeros(size), np.zeros((2, clock.slots))
     written = count = 0
-    for n in range(len(row)):
-        if n == 0 or row[n] != row[n - 1] or since[n] != since[n - 1] or until[n] != until[n - 1]:
-            count = learn_typical(kwh[row[n], since[n] : until[n]], since[n], day, slot, is_day_off, typical)
-        for at in range(first[n], stop[n]):
-            values[written] = typical[1 if is_day_off[day[at]] else 0, slot[at]] if count >= at_least else np.nan
+    for n in range(len(window)):
+        row, since, until = runs.row[n], window[n, 0], window[n, 1]
+        if n == 0 or row != runs.row[n - 1] or since != window[n - 1, 0] or until != window[n - 1, 1]:
+            count = learn_typical(kwh[row, since:until], since, clock, typical)
+        for at in range(runs.first[n], runs.stop[n]):
+            values[written] = typical[clock.kind[at], clock.slot[at]] if count >= at_least else np.nan
             written += 1
     return values

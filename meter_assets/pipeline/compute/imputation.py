@@ -12,9 +12,9 @@ from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
 from meter_assets.methods.imputation.profiles import Method, Profiles, Runs, Surroundings
 from meter_assets.methods.imputation.registers import RegisterReads, Verdicts, reconcile
-from meter_assets.methods.imputation.regrid import Readings, complete, intervals_of, measured_of, spread
+from meter_assets.methods.imputation.regrid import Gathered, Readings, complete, intervals_of, measured_of, spread
 from meter_assets.pipeline.calendar import shift
-from meter_assets.pipeline.compute.imputation_inputs import load_delivered, load_registers, load_surroundings
+from meter_assets.pipeline.compute.imputation_inputs import Delivered, load_delivered, load_registers, load_surroundings
 from meter_assets.pipeline.compute.imputation_quality import Audit
 from meter_assets.pipeline.job import Job
 from meter_assets.settings.imputation import ImputationSettings
@@ -25,9 +25,7 @@ _LONGEST_DAY_MINUTES = 25 * 60
 
 def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     settings = job.settings.imputation
-    first = max(shift(job.weeks[0], -settings.weeks_back), job.first_week)
-    grid = job.grid(first, shift(job.weeks[-1], settings.weeks_ahead))
-    gathered, spanning, tallies = load_delivered(job, grid, job.meters)
+    grid, (gathered, spanning, tallies) = _load(job)
     measured = measured_of(gathered, grid)
     around = load_surroundings(job, grid, measured)
     pieces = spread(gathered, spanning, grid, partial(reading_shapes, measured, around=around))
@@ -47,6 +45,20 @@ def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "imputed_profiles", _rows(profiles, grid, week, meters)
         yield "data_quality", audit.rows(week, tallies[week])
         yield "weekly_shapes", _shapes(job, week, profiles, is_coarse, around)
+
+
+def _load(job: Job) -> tuple[Grid, Delivered]:
+    """The job's weeks with their look-back and look-ahead. The empty weeks after the site's last are left out, but
+    for one that may hold a closing register read, unless a long reading runs on into them."""
+    settings = job.settings.imputation
+    first = max(shift(job.weeks[0], -settings.weeks_back), job.first_week)
+    last = shift(job.weeks[-1], settings.weeks_ahead)
+    grid = job.grid(first, min(last, shift(job.calendar.weeks[-1], 1)))
+    delivered, whole = load_delivered(job, grid, job.meters), job.grid(first, last)
+    if whole == grid or (delivered.spanning.end <= grid.midnights[-1].astype(np.int64)).all():
+        return grid, delivered
+    padded = (np.pad(values, ((0, 0), (0, whole.size - grid.size))) for values in delivered.gathered)
+    return whole, delivered._replace(gathered=Gathered(*padded))
 
 
 def _needed(job: Job, grid: Grid, gaps: Runs, reads: RegisterReads) -> Runs:

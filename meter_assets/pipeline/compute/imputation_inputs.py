@@ -59,7 +59,9 @@ def load_surroundings(job: Job, grid: Grid, measured: np.ndarray) -> Surrounding
         if set(ids) <= set(job.meters):
             loads = measured[np.searchsorted(job.meters, ids)]
         else:
-            loads = measured_of(load_delivered(job, grid, ids).gathered, grid)
+            loads = np.full((len(ids), grid.size), np.nan, np.float32)
+            for week in panels:  # every block asks for the same peers, so they are read once
+                (loads[:, grid.span(week)],) = job.decoded("raw_readings", week, ids, _measured_week)
 
         def rows_for(row: int, day: int) -> np.ndarray:
             panel = rows.get(monday_of(grid.first_day + timedelta(days=int(day))), np.empty(0, int))
@@ -78,6 +80,11 @@ def load_registers(job: Job, grid: Grid) -> RegisterReads:
     row, time, kwh = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((time, row))
     return RegisterReads(row[order], time[order], kwh[order])
+
+
+def _measured_week(job: Job, week: date, meters: np.ndarray) -> tuple[np.ndarray]:
+    grid = job.grid(week, week)
+    return (measured_of(load_delivered(job, grid, meters).gathered, grid),)
 
 
 def _ends(grid: Grid) -> tuple[date, date]:

@@ -57,9 +57,9 @@ class Audit:
         """The week's intervals, less those before the site's first reading and after its latest."""
         starts, weeks = self.grid.starts[self.grid.span(week)], self.job.calendar.weeks
         reached = np.ones(len(starts), bool)
-        if week in (weeks[0], weeks[-1]):
+        path = table_file(self.job.site, "raw_readings", week)
+        if week in (weeks[0], weeks[-1]) and path.exists() and (file := pq.read_metadata(path)).num_rows:
             # The file's own statistics give the whole fleet's range without reading other blocks' rows.
-            file = pq.read_metadata(table_file(self.job.site, "raw_readings", week))
             column = file.schema.names.index("interval_start")
             bounds = [file.row_group(n).column(column).statistics for n in range(file.num_row_groups)]
             ends = np.array([min(b.min_raw for b in bounds), max(b.max_raw for b in bounds)], "datetime64[us]")

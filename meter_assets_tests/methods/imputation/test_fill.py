@@ -135,8 +135,16 @@ def naive_bridge(load, first, stop, is_off):
     near, gap = np.r_[first - 3 : first, stop : stop + 3], np.arange(first, stop)
     near = near[np.isfinite(load[near]) & (GRID.day[near] <= GRID.day[stop])]
     among = np.where(np.eye(len(near)), 1.01, correlation[np.abs(near[:, None] - near)])
-    weights = np.linalg.solve(among, ((load**0.75 - usual) / spread)[near])
-    return np.maximum(usual[gap] + spread[gap] * (correlation[np.abs(gap[:, None] - near)] @ weights), 0) ** (4 / 3)
+    departures = ((load**0.75 - usual) / spread)[near]
+    shift = max(departures.min() - limit, 0) + min(departures.max() + limit, 0)
+    carried = shift + correlation[np.abs(gap[:, None] - near)] @ np.linalg.solve(among, departures - shift)
+    return np.maximum(usual[gap] + spread[gap] * carried, 0) ** (4 / 3)
+
+
+@pytest.mark.parametrize(("before", "now"), [(0, 2), (0.1, 2), (2, 0)])
+def test_a_short_gap_follows_a_level_that_the_history_never_had(before, now):
+    truth, first = noisy(np.where(GRID.day < 70, before, now)), day(70).start + 12
+    np.testing.assert_allclose(estimate(truth, slice(first, first + 2)), now, rtol=0.15)
 
 
 def test_kernels_agree_with_naive_twins():

@@ -139,6 +139,15 @@ def test_a_new_day_changes_only_its_week_and_the_gap_it_closes(site, tmp_path):
     assert quality(later, "sound").iloc[-1][["due_intervals", "coverage"]].tolist() == [24, 1]
 
 
+def test_a_site_of_one_monthly_reading_keeps_its_energy(tmp_path):
+    small = make_site(tmp_path)
+    deliver(small, "readings/a.csv", "meter_id,interval_start,interval_minutes,kwh\na,2024-01-01T00:00Z,40320,672\n")
+    update(small, ["imputed_profiles"])
+    rows = query(small, "select distinct kwh, method from imputed_profiles")
+    assert rows.to_numpy().tolist() == [[1, "shaped"]]
+    assert quality(small, "a").loc[0, ["raw_kwh", "kept_kwh"]].tolist() == [672, 672]
+
+
 def test_evaluate_reports_every_method_by_gap_length(site):
     done = command("evaluate", "--site", site.root, "--csv")
     rows = list(csv.DictReader(done.stdout.splitlines()))
