@@ -24,6 +24,8 @@ from meter_assets.ingest.sheets.text import Text
 from meter_assets.ingest.sheets.workbook import workbook_sheets
 from meter_assets.ingest.unpack import Member, Unpacker
 
+_EMPTY = "It is empty. Download or copy it again."
+
 SheetReader = Callable[[Sheet, Member, Intake], None]
 
 
@@ -73,7 +75,7 @@ def read_sheets(path: Path, intake: Intake, read_sheet: SheetReader) -> None:
     for member in Unpacker(intake.scratch).members(path):
         attempt(member.name, read_member, member)
     if not count:
-        name, reason = passed_over[0] if passed_over else ("", NotReadings("It is empty. Download or copy it again."))
+        name, reason = passed_over[0] if passed_over else ("", NotReadings(_EMPTY))
         raise Refusal(f"{name}: {reason}" if name else str(reason))
     for name, reason in passed_over[:20]:
         intake.account.warn(f"{name} is passed over. {reason}")
@@ -98,7 +100,7 @@ def _is_xml(opening: bytes) -> bool:
 
 def _read_dated_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
     if not sheet.head:
-        raise NotReadings("It is empty. Download or copy it again.")
+        raise NotReadings(_EMPTY)
     if intake.kind == "readings" and is_nem12(sheet.head):
         read_nem12(sheet.lines(), member.name, intake)
         return

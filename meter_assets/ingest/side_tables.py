@@ -24,13 +24,11 @@ Record = dict[str, str | None]
 KEYS = {"meters": ("meter_id",), "buildings": ("building_id",), "inspections": ("meter_id", "inspected_on")}
 
 _METER = [name for known in words.METER_NAMES for name in sorted(known)]
-_BUILDING = (
-    "buildingid building buildingref gebaude gebaudeid gebouw gebouwid batiment idbatiment edificio rakennus".split()
-)
-_FEEDER = "feederid feeder feedername transformer transformerid substation abgang trafo depart alimentador".split()
-_ROLE = "role meterrole rolle rol ruolo rooli".split()
-_OUTCOME = "outcome result finding ergebnis befund resultaat uitkomst resultat resultado esito tulos".split()
-_DWELLINGS = "dwellings numberofdwellings wohnungen wohneinheiten woningen logements viviendas abitazioni".split()
+_BUILDING = ("buildingid", "building", "gebaude", "gebaudeid", "gebouw", "gebouwid", "batiment", "edificio", "rakennus")
+_FEEDER = ("feederid", "feeder", "feedername", "transformer", "transformerid", "abgang", "depart", "alimentador")
+_ROLE = ("role", "meterrole", "rolle", "rol", "ruolo", "rooli")
+_OUTCOME = ("outcome", "result", "finding", "ergebnis", "befund", "resultaat", "resultat", "resultado", "esito")
+_DWELLINGS = ("dwellings", "numberofdwellings", "wohnungen", "wohneinheiten", "woningen", "logements", "viviendas")
 _ROLES = {
     "consumer": "consumer customer verbraucher verbruiker consommateur consumidor",
     "collector": "collector kollektor collecteur colector",
@@ -82,7 +80,7 @@ def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[Table, int]:
     if intake.rule.meter_column:
         names = [joined(intake.rule.meter_column)]
     for name in names:
-        for row, line in enumerate(sheet.head[:50]):
+        for row, line in enumerate(sheet.head[: 1 if name in words.METER_NAMES[-1] else 50]):
             if name in map(joined, line.cells):
                 table = Table.under(sheet, row)
                 return table, table.find(name) or 0
@@ -94,6 +92,7 @@ def _rows(table: Table, key: int, member: Member, intake: Intake) -> Iterator[tu
         first = next((tidy(cell) for cell in cells if cell.strip()), "#")
         return (
             first.startswith("#")
+            or not any(map(words_in, cells))
             or joined(first) in words.TOTAL
             or joined(cells[min(key, len(cells) - 1)]) == joined(table.names[key])
         )

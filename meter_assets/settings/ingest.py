@@ -14,7 +14,7 @@ class Rule(Section):
 
     files: str = Field(
         "*",
-        description="Pattern for a file's name, or for its path in the inbox or in its readings folder, such as 'acme/*.csv'.",
+        description="Pattern for a file's name, or for its path in the inbox or its folder, such as 'acme/*.csv'.",
     )
     timezone: str | None = Field(None, description="Zone of times that have no offset. 'Etc/GMT-1' is UTC+1 all year.")
     stamp: Literal["start", "end"] | None = Field(None, description="Which end of its interval a time marks.")
@@ -85,7 +85,7 @@ class IngestSettings(Section):
     )
     rules: tuple[Rule, ...] = Field(
         (),
-        description="Rules for files that leave something open, as [[ingest.rules]] tables. A later rule overrides an earlier one.",
+        description="[[ingest.rules]] tables for files that leave something open. Later rules override earlier ones.",
     )
 
     def rule_for(self, name: str) -> Rule:

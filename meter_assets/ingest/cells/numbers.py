@@ -14,9 +14,11 @@ from meter_assets.ingest.refusal import Refusal, by_rule
 
 _NO_VALUE = re.compile(r"|-+|[\u2013\u2014?.]|null|none|nan|n/?a|n\.a\.|#n/a|#nv|\\n|missing", re.I)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+# By decimal mark. Digits may be grouped in threes, or in the Indian way.
 _FORMS = {
     point: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d{{1,3}})?",
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{point}]\d*)?"
+        rf"|[{point}]\d+)(?:[eE][-+]?\d{{1,3}})?",
         re.ASCII,
     )
     for point, group in (".,", ",.")

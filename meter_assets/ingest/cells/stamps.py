@@ -63,7 +63,8 @@ class StampReader:
         stamp = parse_stamp(text, day_first=self._day_first)
         if not stamp and not self._is_told and parse_stamp(text, day_first=not self._day_first):
             raise Refusal(
-                f"Some dates put the day first and others the month, such as {text.strip()}. Export the file again. Or: {_ORDER_CURE}"
+                f"Some dates put the day first and others the month, such as {text.strip()}. "
+                f"If those are mistakes, state the order. {_ORDER_CURE}"
             )
         return stamp or (0, UNREADABLE)
 

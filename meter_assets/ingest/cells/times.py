@@ -20,8 +20,9 @@ _MONTHS = sorted(
     ((name, n) for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split()), key=lambda m: -len(m[0])
 )
 _OFFSET_HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3,
-    "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2,
+    "eest": 3, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7,
+    "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+])(\d\d?)(?::?(\d\d))?")
 _TIME = re.compile(
@@ -33,8 +34,8 @@ _DATES = (
     re.compile(r"(?P<y>\d{4})([-/.])\s?(?P<m>\d\d?)\2\s?(?P<d>\d\d?)\.?(?!\d)"),
     re.compile(_WEEKDAY + r"(?P<a>\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?(?P<y>\d{4}|\d\d)(?!\d)"),
     re.compile(
-        _WEEKDAY
-        + r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?(?P<name>[a-z]{3,10})\.?,?[-/ ]?(?:de )?(?P<y>\d{4}|\d\d)(?!\d)"
+        _WEEKDAY + r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?:de )?"
+        r"(?P<name>[a-z]{3,10})\.?,?[-/ ]?(?:de )?(?P<y>\d{4}|\d\d)(?!\d)"
     ),
     re.compile(_WEEKDAY + r"(?P<name>[a-z]{3,10})\.?[- ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[- ](?P<y>\d{4})"),
     re.compile(r"(?P<y>\d{4})[-/ ](?P<name>[a-z]{3,10})[-/ ](?P<d>\d\d?)(?!\d)"),
@@ -92,7 +93,7 @@ def parse_stamp(text: str, *, day_first: bool = True, numbers: bool = False) -> 
     for form in _DATES:
         if match := form.match(text):
             midnight = _midnight(match.groupdict(), day_first)
-            rest = re.sub(r"^(?:t|,? ?(?:at |um |klo |- )?|[_:])", "", text[match.end() :], count=1)
+            rest = re.sub(r"^(?:[t_:]|,? ?(?:at |um |klo |- )?)", "", text[match.end() :], count=1)
             time = parse_time(rest) if rest else Stamp(0, WALL_CLOCK | DATE_ONLY)
             return None if midnight is None or time is None else Stamp(midnight + time.seconds, time.flags)
     return _from_number(text) if numbers else None

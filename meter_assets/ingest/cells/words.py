@@ -13,16 +13,18 @@ def _words(text: str) -> frozenset[str]:
 METER_NAMES = (
     _words("meterid"),
     _words(
-        "mpan mpancore mprn nmi icp ean eancode codeean cups prm identifiantprm pdl pod cpe esiid lclid gsrn malo maloid "
-        "marktlokation messlokation zahlpunkt zaehlpunkt zahlpunktnummer zahlpunktbezeichnung meteringpoint meteringpointid "
-        "meterpoint meterpointid usagepoint usagepointid servicepoint servicepointid pointdelivraison mittauspisteentunnus "
-        "kayttopaikka malepunkt malepunktid malepunktsid anlaggningsid matpunkt ppe aansluiting"
+        "mpan mpancore mprn nmi icp ean eancode codeean cups prm identifiantprm pdl pod cpe esiid lclid gsrn malo "
+        "maloid marktlokation messlokation zahlpunkt zaehlpunkt zahlpunktnummer zahlpunktbezeichnung meteringpoint "
+        "meteringpointid meterpoint meterpointid usagepoint usagepointid servicepoint servicepointid "
+        "pointdelivraison mittauspisteentunnus kayttopaikka malepunkt malepunktid malepunktsid anlaggningsid "
+        "matpunkt ppe aansluiting"
     ),
     _words(
-        "meter meterno meternr meternumber meternummer metername meterref meterreference meteridentifier meterkey idmeter "
-        "zahler zaehler zahlernummer zaehlernummer zahlernr zahlerid zaehlerid compteur idcompteur numerocompteur "
-        "numerodecompteur numeroducompteur ncompteur contador idcontador numerocontador numerodecontador medidor contatore "
-        "idcontatore matricola mittari mittarinumero matare matarid maler malernummer licznik numerlicznika"
+        "meter meterno meternr meternumber meternummer metername meterref meterreference meteridentifier meterkey "
+        "idmeter zahler zaehler zahlernummer zaehlernummer zahlernr zahlerid zaehlerid compteur idcompteur "
+        "numerocompteur numerodecompteur numeroducompteur ncompteur contador idcontador numerocontador "
+        "numerodecontador medidor contatore idcontatore matricola mittari mittarinumero matare matarid maler "
+        "malernummer licznik numerlicznika"
     ),
     _words("meterserial meterserialnumber serial serialnumber serialno msn deviceid device"),
     _words(
@@ -33,19 +35,19 @@ METER_NAMES = (
 SERIAL_NAMES = METER_NAMES[2] | METER_NAMES[3]
 
 DATE = _words(
-    "date datum fecha data dato day dag tag jour dia giorno paiva paivamaara pvm datetime timestamp stamp ts tstp dt horodate "
-    "horodatage zeitstempel zeitpunkt datumtijd aikaleima tidpunkt tidspunkt epoch unix readat"
+    "date datum fecha data dato day dag tag jour dia giorno paiva paivamaara pvm datetime timestamp stamp ts tstp "
+    "dt horodate horodatage zeitstempel zeitpunkt datumtijd aikaleima tidpunkt tidspunkt epoch unix readat"
 )
 TIME = _words("time zeit uhrzeit tijd tijdstip heure hora ora orario aika kellonaika tid klokkeslett czas godzina")
 HOUR = _words("hour hr he hora heure stunde uur ora tunti timme godzina")
 PERIOD = _words("period periode periodo interval intervall slot sp hh halfhour quarter kwartier viertelstunde")
 START = _words(
-    "start starts starting begin beginning beginn from von ab van vanaf debut du inicio desde inizio dal alku alkuaika "
-    "fran fra od startzeit startdatum starttijd begindatum starttime startdate starttid"
+    "start starts starting begin beginning beginn from von ab van vanaf debut du inicio desde inizio dal alku "
+    "alkuaika fran fra od startzeit startdatum starttijd begindatum starttime startdate starttid"
 )
 END = _words(
-    "end ends ending until till to he ende bis tot eind einde fin au hasta fim fine loppu loppuaika slut til endzeit "
-    "enddatum eindtijd einddatum endtime enddate sluttid"
+    "end ends ending until till to he ende bis tot eind einde fin au hasta fim fine loppu loppuaika slut til "
+    "endzeit enddatum eindtijd einddatum endtime enddate sluttid"
 )
 UPDATED = _words(
     "updated update modified revised revision changed created received loaded exported published geandert maj"
@@ -54,8 +56,8 @@ DURATION = _words("minutes mins duration length resolution resoluutio pas step d
 ZONE = _words("timezone tz zone offset zeitzone")
 UNIT = _words("unit units uom einheit eenheid unite unidad unidade unita yksikko yksikkotyyppi enhet enhed jednostka")
 QUALITY = _words(
-    "quality status flag qualitat kwaliteit qualite calidad qualita laatu validatiestatus validation statut estado stato "
-    "metodo metodoobtencion kvalitet method"
+    "quality status flag qualitat kwaliteit qualite calidad qualita laatu validatiestatus validation statut estado "
+    "stato metodo metodoobtencion kvalitet method"
 )
 NOTES = _words("note notes comment comments remark remarks description omschrijving opmerking bemerkung commentaire")
 CHANNEL = _words(
@@ -65,22 +67,23 @@ CHANNEL = _words(
 
 IMPORT = _words(
     "import imported imports consumption consumed usage use used offtake delivered forward verbrauch stromverbrauch "
-    "energieverbrauch bezug netzbezug verbruik afname levering consommation conso cons soutirage prelevement consumo "
-    "consumida prelievo prelevata kulutus forbrukning forbruk forbrug zuzycie pobor ae gc cl"
+    "energieverbrauch bezug netzbezug verbruik afname levering consommation conso cons soutirage prelevement "
+    "consumo consumida prelievo prelevata kulutus forbrukning forbruk forbrug zuzycie pobor ae gc cl"
 )
 EXPORT = _words(
-    "export exported exports injection injected feedin received returned reverse einspeisung netzeinspeisung injectie "
-    "teruglevering teruggeleverd vertido vertida excedente excedentes exportada inyeccion injecao immissione immessa myynti "
-    "inmatning oddanie surplus"
+    "export exported exports injection injected feedin received returned reverse einspeisung netzeinspeisung "
+    "injectie teruglevering teruggeleverd vertido vertida excedente excedentes exportada inyeccion injecao "
+    "immissione immessa myynti inmatning oddanie surplus"
 )
 GENERATION = _words(
-    "generation generated production produced prod solar pv erzeugung opwek productie generacion produccion produzione "
-    "producao tuotanto produktion gg"
+    "generation generated production produced prod solar pv erzeugung opwek productie generacion produccion "
+    "produzione producao tuotanto produktion gg"
 )
 NET = _words("net netto nette neto")
 ENERGY = _words("energy energie energia energi electricity electric elec strom stroom wirkenergie wirkarbeit")
 VALUE = _words(
-    "value values val amount quantity volume wert messwert menge waarde valeur valor valore maara arvo varde mangd verdi wartosc"
+    "value values val amount quantity volume wert messwert menge waarde valeur valor valore maara arvo varde mangd "
+    "verdi wartosc"
 )
 POWER = _words("power demand load leistung wirkleistung vermogen puissance potencia potenza teho effekt moc")
 CUMULATIVE = _words(
@@ -93,15 +96,16 @@ TARIFF = _words(
 )
 TOTAL = _words("total totals sum subtotal gesamt summe totaal totale somme suma yhteensa summa razem average mean")
 FILLER = _words(
-    "active actief actif activa attiva interval meter of in en the per half hour hourly hh grid from to de la kwh wh mwh kw mw w watt watts"
+    "active actief actif activa attiva interval meter of in en the per half hour hourly hh grid from to de la kwh "
+    "wh mwh kw mw w watt watts"
 )
 GAS = _words("gas gaz aardgas erdgas gasverbrauch gasverbruik kaasu therm therms ccf m3 water wasser eau agua")
 NOT_ENERGY = GAS | _words(
-    "cost costs price charge tax eur euro gbp usd kosten preis prijs prix cout precio coste costo hinta pris voltage volt volts "
-    "spannung tension current amps frequency hz factor pf reactive reactiva reattiva reactief blindleistung blindenergie "
-    "capacitief inductief capacitive inductive apparent kvar kvarh varh var kva kvah va temp temperature temperatur humidity "
-    "co2 carbon capacity postcode zip latitude longitude max maximum min minimum autocons autoconsumida autoconsumo "
-    "year month week weekday count unnamed level"
+    "cost costs price charge tax eur euro gbp usd kosten preis prijs prix cout precio coste costo hinta pris "
+    "voltage volt volts spannung tension current amps frequency hz factor pf reactive reactiva reattiva reactief "
+    "blindleistung blindenergie capacitief inductief capacitive inductive apparent kvar kvarh varh var kva kvah va "
+    "temp temperature temperatur humidity co2 carbon capacity postcode zip latitude longitude max maximum min "
+    "minimum autocons autoconsumida autoconsumo year month week weekday count unnamed level"
 )
 TEMPERATURE = _words(
     "temperature temp temperatur temperatuur temperatura lampotila lufttemperatur tavg tmean t2m celsius degc degf"
@@ -112,26 +116,13 @@ PERSONAL = _words(
 
 ESTIMATED = _words("e s f es est sub")
 ESTIMATED_STEMS = (
-    "estim",
-    "substit",
-    "interpol",
-    "imput",
-    "geschat",
-    "schatting",
-    "ersatz",
-    "stimat",
-    "arvio",
-    "calcul",
-    "uncertain",
-    "epavarma",
-    "berakn",
-    "provision",
-    "voorlopig",
-    "szacow",
-)
+    "estim", "substit", "interpol", "imput", "geschat", "schatting", "ersatz", "stimat", "arvio", "calcul", "uncertain",
+    "epavarma", "berakn", "provision", "voorlopig", "szacow",
+)  # fmt: skip
 MISSING = _words("n missing null invalid error failed puuttuu puuttuva fehlt ontbreekt manquant")
 ACTUAL = _words(
-    "a r ok actual real reel reelle reale read measured valid validated gevalideerd uitgelezen gemessen mitattu lu valide good"
+    "a r ok actual real reel reelle reale read measured valid validated gevalideerd uitgelezen gemessen mitattu lu "
+    "valide good"
 )
 
 

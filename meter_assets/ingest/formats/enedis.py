@@ -3,9 +3,9 @@
 from meter_assets.ingest.cells.identifiers import clean_id
 from meter_assets.ingest.cells.meaning import channel_in
 from meter_assets.ingest.cells.words import joined
-from meter_assets.ingest.refusal import Refusal
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.refusal import Refusal
 
 
 def recognise(table: Table, site_zone: str | None) -> Profile | None:

@@ -1,10 +1,10 @@
 """Fluvius consumption histories, in Dutch, English or French."""
 
 from meter_assets.ingest.cells import words
-from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
-from meter_assets.ingest.refusal import NotReadings
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
+from meter_assets.ingest.refusal import NotReadings
 
 
 def recognise(table: Table, site_zone: str | None) -> Profile | None:

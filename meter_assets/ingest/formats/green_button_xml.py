@@ -15,7 +15,7 @@ from defusedxml.expatreader import create_parser
 
 from meter_assets.ingest.cells.identifiers import id_fault
 from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
-from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, MAX_LINE_BYTES, MAX_XML_DEPTH, NotReadings, Refusal, by_rule
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, MAX_LINE_BYTES, MAX_XML_DEPTH, NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import ESTIMATED, Measure, Rows, Series
 from meter_assets.ingest.unpack import Member
@@ -238,9 +238,8 @@ def _take(block: _Entry, fields: dict[str, str], series: Series, intake: Intake)
             f"The ReadingType's powerOfTenMultiplier is '{fields['powerOfTenMultiplier']}'. Download the file again."
         )
     exponent = {"Wh": 0, "kWh": 3, "MWh": 6}.get(intake.rule.unit or "", exponent)
-    intake.account.assume(
-        f"Values of {series.channel} are in units of {10.0**exponent:g} {'W' if series.measure == 'power' else 'Wh'}. If not: {by_rule('unit')}"
-    )
+    unit = "W" if series.measure == "power" else "Wh"
+    intake.account.assume(f"Values of {series.channel} are in units of {10.0**exponent:g} {unit}.")
     start = np.where(start > 1e11, start / 1000, start)  # some utilities count milliseconds
     duration = np.nan_to_num(np.where(duration > 0, duration, _number(fields.get("intervalLength", ""))))
     is_good = (np.abs(start) < 1e11) & (duration >= 0) & (duration <= MAX_INTERVAL_DAYS * 86_400) & ~np.isinf(value)

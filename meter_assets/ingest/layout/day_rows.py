@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,11 +38,8 @@ class DayColumns:
     @classmethod
     def find(cls, table: Table, rule: Rule) -> "DayColumns | None":
         timed = {n: seconds for n, name in enumerate(table.names) if (seconds := _heading_time(name)) is not None}
-        if (
-            len(timed) >= 4
-            and any(":" in table.names[n] for n in timed)
-            or len(timed) >= 24
-            and _are_even(list(timed.values()))
+        if (len(timed) >= 4 and any(":" in table.names[n] for n in timed)) or (
+            len(timed) >= 24 and _are_even(list(timed.values()))
         ):
             return cls._of_times(table, timed, rule)
         numbered = {
@@ -144,7 +142,7 @@ def _heading_time(name: str) -> int | None:
 def _are_even(offsets: list[int]) -> bool:
     """Headings such as 0030 could be meter numbers, unless they fill a day."""
     return (
-        len({(later - earlier) % DAY for earlier, later in zip(offsets, offsets[1:], strict=False)}) == 1
+        len({(later - earlier) % DAY for earlier, later in pairwise(offsets)}) == 1
         and (offsets[1] - offsets[0]) * len(offsets) == DAY
     )
 

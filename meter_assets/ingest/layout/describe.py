@@ -70,22 +70,22 @@ class Describer:
         return None if self._columns.quality is None else self._qualities(block.columns[self._columns.quality])[0]
 
     def _describe(self, value: ValueColumn, text: str) -> tuple[int, int]:
-        cells = dict(zip(self._keys, text.split(_JOIN), strict=False))
+        cells: dict[int | None, str] = dict(zip(self._keys, text.split(_JOIN), strict=False))
         stated = (
             value,
             tidy(cells.get(self._columns.unit, "")),
             tuple(tidy(cells.get(n, "")) for n in self._columns.channels),
-        )  # type: ignore[arg-type]
+        )
         if stated not in self._meanings:
             self._meanings[stated] = self._meaning(*stated)
         meaning = self._meanings[stated]
         if isinstance(meaning, int):
             return meaning, 0
         series, exponent = meaning
-        meter = self._meter(value, cells.get(self._columns.meter, ""))  # type: ignore[arg-type]
+        meter = self._meter(value, cells.get(self._columns.meter, ""))
         if fault := id_fault(meter):
             return self._fault(fault), 0
-        device = tidy(cells.get(self._columns.device, "")) if "cumulative" in series.measure else ""  # type: ignore[arg-type]
+        device = tidy(cells.get(self._columns.device, "")) if "cumulative" in series.measure else ""
         return self._intake.spool.code(series._replace(meter=meter, device=device)), exponent
 
     def _meter(self, value: ValueColumn, cell: str) -> str:
@@ -94,7 +94,8 @@ class Describer:
             return self._rule.meter_id
         if self._profile.has_one_meter and is_rounded(meter):
             self._account.warn(
-                f"A spreadsheet has rounded the id to {meter}, so the meter takes the file's name. {by_rule('meter_id')}"
+                f"A spreadsheet has rounded the id to {meter}, so the meter takes the file's name. "
+                + by_rule("meter_id")
             )
         elif meter or self._has_ids:
             return meter
@@ -158,12 +159,8 @@ class Describer:
             return found.pop()
         if self._intake.kind == "registers":
             return UNITS["kwh"]
-        sample = [
-            abs(number)
-            for n in self.value_columns[:50]
-            for cell in self._table.samples[n]
-            if (number := parse_number(cell))
-        ]
+        cells = (cell for n in self.value_columns[:50] for cell in self._table.samples[n])
+        sample = [abs(number) for cell in cells if (number := parse_number(cell, "," if "," in cell else "."))]
         is_register = self._measure(UNITS["kwh"], texts) != "energy" and sample == sorted(sample)
         if (
             found

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meter_assets.ingest.cells import words
-from meter_assets.ingest.cells.identifiers import clean_id
+from meter_assets.ingest.cells.identifiers import clean_id, id_fault
 from meter_assets.ingest.cells.numbers import NumberReader
 from meter_assets.ingest.cells.stamps import UNREADABLE
 from meter_assets.ingest.cells.words import mentions, words_in
@@ -29,7 +29,7 @@ from meter_assets.ingest.layout.value_columns import (
     find_temperature_column,
     find_value_columns,
 )
-from meter_assets.ingest.refusal import NotReadings
+from meter_assets.ingest.refusal import NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import ESTIMATED, Rows, Series, compact
 from meter_assets.ingest.sheets.sheet import Block, Line, as_text
@@ -85,10 +85,10 @@ class TableReader:
         )
         unused = [n for n in _without(free, set(numeric)) if table.names[n]]
         self._report(template, unused)
-        has_ids = meter is not None and len(table.filled(meter)) > 0 and not profile.has_one_meter
-        intake.may_hide_series |= bool(unused and not profile.name) or not (
-            has_ids or profile.name or self._values[0].meter
+        has_ids = self._values[0].meter or (
+            meter is not None and any(not id_fault(cell) for cell in table.filled(meter))
         )
+        intake.may_hide_series |= not has_ids or bool(unused and not profile.name)
 
     def read(self) -> None:
         series_before = len(self._intake.spool.series)
@@ -171,9 +171,9 @@ class TableReader:
             np.column_stack(part) for part in zip(*(self._numbers(block.columns[n]) for n in columns), strict=True)
         )
         seconds, flags, is_slot, fits = days.place(stamps, numbers, is_bad, self._clock.zone, block.stated_counts)
-        for row in np.flatnonzero(is_dated & ~fits):
+        for line in block.lines[is_dated & ~fits]:
             reason = "the row has more or fewer values than its day has intervals"
-            self._account.reject_unread(self._member.name, block.lines[row], reason, rows=self._cells_in_row)
+            self._account.reject_unread(self._member.name, line, reason, rows=self._cells_in_row)
         series, exponents = self._describer.series(block, self._values[0])
         qualities = self._describer.qualities(block)
         row, slot = np.nonzero(is_slot & (is_dated & fits)[:, None])
@@ -199,13 +199,17 @@ class TableReader:
     def _dated(self, block: Block, stamps: Stamps) -> np.ndarray:
         """Account for the rows with no readable time, and mark the others."""
         is_dated = (stamps.flags & UNREADABLE) == 0
-        for row in np.flatnonzero(~is_dated):
+        for row in np.flatnonzero(~is_dated).tolist():
             cells = block.cells(row)
+            if is_dated[row + 1 : row + 2].any() and self._table.is_other_header(cells):
+                raise Refusal(
+                    f"Line {block.lines[row]} starts a second table with other columns. Split the file there."
+                )
             if self._table.is_remark(cells):
                 self._account.skip_unread()
                 continue
             text = " ".join(cells[n].strip() for n in self._time.stamp_columns)
-            reason = f"{_shown(text)} is not a valid date and time"
+            reason = f"{_shown(text)} is not a valid date and time" if text else "the time is empty"
             self._account.reject_unread(self._member.name, block.lines[row], reason, rows=self._cells_in_row)
         return is_dated
 
@@ -224,11 +228,8 @@ class TableReader:
             if code >= 0:
                 cell = as_text(block.columns[columns[index]][int(np.searchsorted(block.lines, line))].as_py())
                 quantity = "temperature" if self._intake.kind == "weather" else "number"
-                self._account.reject(
-                    self._member.name,
-                    line,
-                    f"{_shown(cell, 8)} in '{self._table.names[min(columns[index], len(self._table.names) - 1)]}' is not a {quantity}",
-                )
+                name = self._table.names[min(columns[index], len(self._table.names) - 1)]
+                self._account.reject(self._member.name, line, f"{_shown(cell)} in '{name}' is not a {quantity}")
                 # Its stamp goes on without a value, as evidence of the step, and is not counted again.
                 self._account.rows["skipped"] -= 1
             else:

@@ -1,18 +1,21 @@
 """Find the header among titles and notes, and the body under it."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.lookup import distinct_texts
-from meter_assets.ingest.cells.meaning import is_foreign, unit_in
-from meter_assets.ingest.cells.numbers import is_empty, parse_number, tidy
+from meter_assets.ingest.cells.meaning import unit_in
+from meter_assets.ingest.cells.numbers import is_empty, tidy
 from meter_assets.ingest.cells.stamps import is_date
 from meter_assets.ingest.cells.words import joined, mentions
-from meter_assets.ingest.refusal import Refusal
-from meter_assets.ingest.sheets.sheet import Block, Line, Shape, Sheet, is_blank
+from meter_assets.ingest.refusal import Refusal, by_rule
+from meter_assets.ingest.sheets.sheet import Block, Line, Shape, Sheet
 
+_COLUMNS_CURE = by_rule("time_columns and value_columns")
 _TIME_WORDS = (words.DATE, words.TIME, words.START, words.END, words.PERIOD, words.HOUR)
 
 
@@ -62,7 +65,12 @@ class Table:
 
     def survey(self, columns: Sequence[int]) -> Callable[[], Iterator[list[str]]]:
         """A way to go through the distinct cells of some columns, block by block."""
-        return lambda: ([text for n in columns for text in distinct_texts(block.columns[n])] for block in self.blocks())
+
+        def distinct(block: Block) -> list[str]:
+            ragged = {line.cells[n] for line in block.ragged for n in columns if n < len(line.cells)}
+            return [text for n in columns for text in distinct_texts(block.columns[n])] + sorted(ragged)
+
+        return lambda: map(distinct, self.blocks())
 
     def filled(self, column: int, most: int = 60) -> list[str]:
         """A column's first distinct cells that hold something, less repeats of the header."""
@@ -94,17 +102,20 @@ class Table:
     def is_remark(self, cells: list[str]) -> bool:
         """Whether a row that failed to read is just a total, a note or the header again."""
         filled = [tidy(cell) for cell in cells if cell.strip()]
-        if (
-            not filled
-            or filled[0].startswith("#")
-            or [joined(c) for c in filled] == [joined(n) for n in self.names if n]
-        ):
+        if not filled or filled[0].startswith("#") or self._is_own_header(filled):
             return True
-        if any(is_date(cell) for cell in filled):
-            return mentions(filled[0], words.TOTAL)
-        return any(mentions(cell, words.TOTAL) for cell in filled[:3]) or not any(
-            parse_number(cell) is not None for cell in filled
-        )
+        is_note = len(filled) == 1 and not re.search(r"\d[-/.:,]\d", filled[0])
+        return is_note or mentions(filled[0], words.PERSONAL) or any(mentions(cell, words.TOTAL) for cell in filled[:3])
+
+    def is_other_header(self, cells: list[str]) -> bool:
+        has_digits = any(re.search(r"\d", cell) for cell in cells)
+        return not has_digits and _known_names(cells) > 1 and not self._is_own_header(cells)
+
+    def _is_own_header(self, cells: list[str]) -> bool:
+        """A name may have a unit added from the line below it."""
+        again, names = [joined(cell) for cell in cells if cell.strip()], [joined(name) for name in self.names if name]
+        return len(again) == len(names) and all(map(str.startswith, names, again))
+
 
     def ragged_reason(self, line: Line) -> str:
         return f"the row has {len(line.cells)} cells where the header has {len(self.names)}"
@@ -114,36 +125,37 @@ def dated_table(sheet: Sheet, told: Sequence[str] = ()) -> Table | None:
     """The table of a sheet whose rows carry dates. `told` holds column names from a rule."""
     head = sheet.head
     if sheet.kind == "Parquet":
-        return Table.under(sheet, 0) if head else None
-    wanted = {joined(name) for name in told}
-    for row, line in enumerate(head if wanted else ()):
-        if wanted <= set(map(joined, line.cells)):
+        return Table.under(sheet, 0)
+    if wanted := {joined(name) for name in told}:
+        row = next((row for row, line in enumerate(head) if wanted <= set(map(joined, line.cells))), None)
+        if row is not None or all(re.fullmatch(r"column\d+", name) for name in wanted):
             return Table.under(sheet, row)
     # The body is where the most rows have their first date in the same column.
     places = [next((n for n, cell in enumerate(line.cells[:16]) if _is_written_date(cell)), None) for line in head]
     counts = Counter(place for place in reversed(places) if place is not None)
     named = [row for row, line in enumerate(head) if places[row] is None and _is_header(line.cells)]
-    for column, _ in counts.most_common(1):
+    if counts:
+        column = counts.most_common(1)[0][0]
         dated = [row for row, place in enumerate(places) if place == column]
-        above = [row for row in named if row < dated[-1]]
-        if above:
-            # The header may come again further down; a title's date may come before it.
-            nearest = max(above, key=lambda row: (_rows_under(row, above, dated) > 2 or row == above[-1], -row))
-            return Table.under(sheet, nearest)
+        if above := [row for row in named if row < dated[-1]]:
+            return Table.under(sheet, _first_header(head, above, dated))
         if not named:
-            plain = [
-                row
-                for row in range(dated[0])
-                if sum(bool(cell.strip()) for cell in head[row].cells) > 1
-                or len(head[row].cells) == len(head[dated[0]].cells)
-            ]
-            return Table.under(sheet, plain[-1] if plain else None)
+            width = len(head[dated[0]].cells)
+            unnamed = [row for row in range(dated[0]) if len(head[row].cells) >= width]
+            if not unnamed:
+                raise Refusal(
+                    f"The table has no header. Add one, or name the columns as 'column 1' and so on. {_COLUMNS_CURE}"
+                )
+            return Table.under(sheet, unnamed[-1])
     return Table.under(sheet, max(named, key=lambda row: _known_names(head[row].cells))) if named else None
 
 
-def _rows_under(header: int, headers: list[int], dated: list[int]) -> int:
-    following = min((row for row in headers if row > header), default=dated[-1] + 1)
-    return sum(header < row < following for row in dated)
+def _first_header(head: list[Line], headers: list[int], dated: list[int]) -> int:
+    """A header may come again further down, and a line or two of dated metadata may come before it."""
+    for row, following in pairwise(headers):
+        if sum(row < other < following for other in dated) > 2 or head[row].cells == head[headers[-1]].cells:
+            return row
+    return headers[-1]
 
 
 def _is_written_date(cell: str) -> bool:
@@ -162,17 +174,10 @@ def _known_names(cells: list[str]) -> int:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if not is_blank([cell])]
-    units = [
-        cell
-        for cell in filled
-        if len(words.words_in(cell)) == 1 and (unit_in(cell) or (is_foreign(cell) and "°" in cell))
-    ]
-    return (
-        bool(units)
-        and not any(character.isdigit() for cell in filled for character in cell)
-        and 2 * len(units) >= len(filled) - 1
-    )
+    """A second line of the header, such as "-, -, kWh"."""
+    has_unit = any((len(words.words_in(cell)) == 1 and unit_in(cell)) or "°" in cell for cell in cells)
+    names = (words.DATE, words.TIME, words.START, words.END, *words.METER_NAMES[:3])
+    return has_unit and not any(re.search(r"\d", cell) or mentions(cell, *names) for cell in cells)
 
 
 def _last_line(sheet: Sheet, first_body_row: int) -> int:

@@ -109,7 +109,7 @@ def find_descriptors(table: Table, rule: Rule, meter: int | None, among: list[in
         [
             n
             for n in texts
-            if mentions(names[n], words.QUALITY) or quality_in(names[n]) == "estimated" and not is_foreign(names[n])
+            if mentions(names[n], words.QUALITY) or (quality_in(names[n]) == "estimated" and not is_foreign(names[n]))
         ],
         [
             n
@@ -219,7 +219,7 @@ def _one_for_each_meter(table: Table, columns: list[int]) -> list[ValueColumn]:
 
 
 def _one_for_each_channel(table: Table, columns: list[int]) -> list[int]:
-    """Of several columns for one channel, take energy before power, intervals before registers, a total before parts."""
+    """Within a channel, take energy before power, intervals before registers, and a total before its parts."""
     by_channel: dict[str, list[int]] = {}
     for column in columns:
         by_channel.setdefault(channel_in(table.names[column]) or "import", []).append(column)

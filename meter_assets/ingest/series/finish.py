@@ -111,7 +111,8 @@ class Finisher:
         if is_assumed:
             if style.measure == "power" and not minutes.all():
                 raise Refusal(
-                    f"There are too few readings to show the step that turns power into energy. {by_rule('interval_minutes')}"
+                    "There are too few readings to show the step that turns power into energy. "
+                    + by_rule("interval_minutes")
                 )
             minutes = np.where(minutes > 0, minutes, 30)
             self._account.assume(

@@ -73,9 +73,9 @@ def _passes(rows: Rows, repeated: np.ndarray, change: np.ndarray) -> tuple[np.nd
 
 def _directions(rows: Rows) -> np.ndarray:
     """By series: 1 if its lines run forward in time, -1 if the newest comes first."""
-    moves = (rows.series[1:] == rows.series[:-1]) & (rows.start[1:] != rows.start[:-1])
-    signs = np.sign(np.diff(rows.line.astype(np.int64))) * moves
-    return np.where(np.bincount(rows.series[1:], signs, rows.series[-1] + 1) < 0, -1, 1)
+    firsts = rows[run_starts(rows.series, rows.start)]
+    signs = np.sign(np.diff(firsts.line.astype(np.int64))) * (firsts.series[1:] == firsts.series[:-1])
+    return np.where(np.bincount(firsts.series[1:], signs, rows.series[-1] + 1) < 0, -1, 1)
 
 
 def _second_pass(stamps: list[int], values: list[float]) -> list[bool]:

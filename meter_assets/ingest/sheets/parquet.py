@@ -20,14 +20,12 @@ class ParquetSheet:
     def __init__(self, path: Path) -> None:
         self._path = path
         first = next(self._batches(HEAD_ROWS), None)
-        self.head = []
-        if first is not None:
-            try:
-                columns = [[as_text(value) for value in _printable(column).to_pylist()] for column in first.columns]
-            except (pa.ArrowException, ValueError, OverflowError) as error:
-                raise _damaged(error) from None
-            rows = [first.schema.names, *map(list, zip(*columns, strict=True))]
-            self.head = [Line(number, cells) for number, cells in enumerate(rows)]
+        try:
+            columns = [map(as_text, _printable(column).to_pylist()) for column in first.columns] if first else []
+            rows = [pq.read_schema(path).names, *map(list, zip(*columns, strict=True))]
+        except (pa.ArrowException, ValueError, OverflowError) as error:
+            raise _damaged(error) from None
+        self.head = [Line(number, cells) for number, cells in enumerate(rows) if cells]
 
     def blocks(self, shape: Shape) -> Iterator[Block]:
         first = 1

@@ -1,6 +1,8 @@
 """Any text file as UTF-8 chunks of whole lines."""
 
 import codecs
+import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +10,7 @@ from meter_assets.ingest.account import Account
 from meter_assets.ingest.refusal import MAX_LINE_BYTES, NotReadings, Refusal, by_rule
 
 CHUNK_BYTES = 2**23
+_WINDOWS_1252 = bytes(range(256)).decode("cp1252", "replace")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,19 +68,13 @@ class Text:
         try:
             data.decode()
         except UnicodeDecodeError:
-            self._account.assume(
-                f"The text is not UTF-8, and is read as Windows-1252. For another code page: {by_rule('encoding')}"
-            )
-            return b"\n".join(map(_as_utf8, data.split(b"\n")))
+            text = data.decode(errors="surrogateescape")
+            # In a heading a wrong code page does no harm, but among the values it may spell an id wrongly.
+            lines = itertools.islice((line for line in text.split("\n") if not line.isascii()), 50)
+            note = self._account.warn if any(re.search(r"\d\d", line) for line in lines) else self._account.assume
+            note(f"The text is not UTF-8, and is read as Windows-1252. {by_rule('encoding')}")
+            return re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text).encode()
         return data
-
-
-def _as_utf8(line: bytes) -> bytes:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace").encode()
-    return line
 
 
 def _bare_utf16(opening: bytes) -> str | None:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from meter_assets.ingest.series.conflicts import Losses
-from meter_assets.ingest.series.rows import Rows
 from meter_assets.ingest.series.strays import stray_weeks
 from meter_assets.ingest.series.zones import zone_named
 from meter_assets.ingest.store.catalogue import Catalogue, digest

@@ -25,8 +25,9 @@ def note_ids(root: Path, ids_by_file: dict[str, set[str]]) -> list[str]:
             (found for meter in sorted(ids - known) if len(found := spellings[meter.lstrip("0")]) > 1), None
         ):
             warnings.append(
-                f"{name}: the ids {' and '.join(twins)} differ only in leading zeros, and are kept apart. If a spreadsheet "
-                "dropped the zeros, `meter-assets forget` the damaged file and export it again with the ids as text."
+                f"{name}: the ids {' and '.join(twins)} differ only in leading zeros, and are kept apart. "
+                "If a spreadsheet dropped the zeros, `meter-assets forget` the damaged file and export it again with "
+                "the ids as text."
             )
     if any(ids - known for ids in new.values()):
         write_text(path, json.dumps(sorted(known.union(*new.values()))))

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,7 +88,7 @@ def _by_week(rows: Rows, zone: Zone) -> Iterable[Rows]:
     sizes = np.diff(starts, append=len(rows))[order]
     index = np.repeat(starts[order] - (np.cumsum(sizes) - sizes), sizes) + np.arange(len(rows))
     bounds = np.append((np.cumsum(sizes) - sizes)[run_starts(week[starts][order])], len(rows))
-    for begin, end in zip(bounds[:-1], bounds[1:], strict=True):
+    for begin, end in pairwise(bounds):
         for cut in range(begin, end, _PIECE_ROWS):
             yield rows[index[cut : min(cut + _PIECE_ROWS, end)]]
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.ingest.account import FATES
-from meter_assets.ingest.series.conflicts import Losses
 from meter_assets.ingest.frames import spot_columns
+from meter_assets.ingest.series.conflicts import Losses
 from meter_assets.ingest.side_tables import KEYS
 from meter_assets.ingest.store.catalogue import RECORD_KINDS, Catalogue, Delivery
 from meter_assets.ingest.store.index import build_index
@@ -58,7 +58,8 @@ def publish_accounts(site: Site, catalogue: Catalogue) -> None:
                 (
                     "",
                     None,
-                    f"stray date: {rows} readings in the week of {monday} are far from all the site's others (see ingest.stray_gap_weeks)",
+                    f"stray date: {rows} readings in the week of {monday} are far from all the site's others "
+                    "(see ingest.stray_gap_weeks)",
                 )
                 for folder, monday, rows in memory.get("strays", ())
                 if folder == delivery.folder_name
@@ -124,6 +125,6 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
     frame = pd.DataFrame(rows, dtype="str")
     if kind == "inspections" and rows:
         days = pd.to_datetime(frame["inspected_on"])
-        frame = frame.assign(inspected_on=days, week=days - pd.to_timedelta(days.dt.weekday, "D"))
+        frame = frame.assign(inspected_on=days, week=days - pd.to_timedelta(days.dt.day_of_week, "D"))
     replace_table(site, kind, [frame])
     return {"lost": lost}

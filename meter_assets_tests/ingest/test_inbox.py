@@ -1,0 +1,301 @@
+"""Deliveries in a real site: what is kept, what wins, and what a second look costs."""
+
+import errno
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from meter_assets.errors import UserError
+from meter_assets.ingest.inbox import forget, pending_files
+from meter_assets.ingest.series.conflicts import Losses
+from meter_assets.ingest.series.rows import Rows
+from meter_assets.ingest.store import receipts
+from meter_assets.ingest.store.catalogue import deliveries_folder
+from meter_assets.ingest.store.weeks import Week
+from meter_assets.pipeline.compute.raw_readings import raw_readings
+from meter_assets.pipeline.intake import take_in
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.ledger import DELIVERED, read_ledger
+from meter_assets_tests.ingest.files import PLAIN, nem12, nem12_day, nem12_stream, plain, utc
+from meter_assets_tests.sites import command, deliver, make_site, query
+
+RATED = f"{PLAIN},quality"
+
+
+@pytest.fixture
+def site(tmp_path):
+    return make_site(tmp_path / "site", minutes=30)
+
+
+def send(site, name, lines, modified=None):
+    return deliver(site, f"readings/{name}", "\n".join(lines) + "\n", modified)
+
+
+def marks(site):
+    return {week: content.digest for week, content in read_ledger(site).contents[DELIVERED].items()}
+
+
+def stored(site, table):
+    return pd.read_parquet(table_file(site, table, None))
+
+
+def readings(site):
+    """Read the inbox and settle every week. Checks that the deliveries' accounts add up to the result."""
+    take_in(site)
+    job = SimpleNamespace(site=site, weeks=sorted(marks(site)))
+    frames = [frame for table, frame in raw_readings(job) if table == "raw_readings"]
+    rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({"kwh": []})
+    accounts = stored(site, "deliveries").query("kind == 'readings' and status == 'read'")
+    assert accounts.kwh_kept.sum() == pytest.approx(rows.kwh.sum())
+    for unit in ("rows", "kwh"):
+        fates = accounts.filter(regex=f"^{unit}_(?!read)")
+        assert list(fates.sum(axis=1)) == pytest.approx(list(accounts[f"{unit}_read"]))
+    return rows
+
+
+def test_who_wins_whatever_the_order_of_arrival(tmp_path):
+    stated = f"{PLAIN},updated_at"
+    files = [
+        ("a.csv", plain(["1,A", "1,E", "1,A", "1,A"], header=RATED), 1000),
+        ("b.csv", plain(["2,E", "2,E", "2,A", "1,A"], header=RATED), 2000),
+        ("c.csv", plain([3], "2024-01-15 01:00"), 2000),
+        ("d.csv", plain(["4,2024-02-02"], "2024-01-15 02:00", header=stated), 500),
+        ("e.csv", plain(["5,2024-02-01"], "2024-01-15 02:00", header=stated), 3000),
+    ]
+    results = []
+    for number, batches in enumerate([[files], [files[:2:-1], files[2::-1]]]):
+        site = make_site(tmp_path / str(number), minutes=30)
+        for batch in batches:
+            for file in batch:
+                send(site, *file)
+            rows = readings(site)
+        results.append((marks(site), stored(site, "deliveries").to_csv()))
+        assert list(rows.kwh) == [1, 2, 3, 1, 4]
+        assert [source[9] for source in rows.source] == list("abcbd")
+    assert results[0] == results[1]
+    first = stored(site, "deliveries").set_index("file").loc["readings/a.csv"]
+    assert list(first[["rows_kept", "rows_duplicated", "rows_superseded", "kwh_superseded"]]) == [1, 1, 2, 2]
+
+
+def test_a_removed_or_overwritten_file_is_kept(site):
+    path = send(site, "daily.csv", plain([1, 1, 1]), 1000)
+    take_in(site)
+    send(site, "daily.csv", plain([2, 2, 2], "2024-01-15 01:00"), 2000)
+    take_in(site)
+    path.unlink()
+    assert list(readings(site).kwh) == [1, 1, 2, 2, 2]
+
+
+def test_only_the_weeks_that_a_delivery_changes_get_new_marks(site):
+    send(site, "growing.csv", plain([1] * 400), 1000)
+    take_in(site)
+    before = marks(site)
+    send(site, "growing.csv", plain([1] * 448), 2000)
+    assert len(readings(site)) == 448
+    assert [marks(site)[week] == mark for week, mark in sorted(before.items())] == [True, False]
+
+
+def test_overlapping_lengths_count_energy_once(site):
+    def total(start, minutes, kwh):
+        return [f"{PLAIN},minutes", f"m1,{start},{kwh},{minutes}"]
+
+    send(site, "detail.csv", plain([1] * 4, "2024-01-21 22:00"), 2000)
+    send(site, "agrees.csv", total("2024-01-21 22:00", 60, 2), 3000)
+    send(site, "older across two weeks.csv", total("2024-01-21 23:00", 180, 10), 1000)
+    rows = readings(site)
+    assert list(zip(rows.interval_minutes, rows.kwh, rows.quality, strict=True))[3:] == [
+        (30, 1, "actual"),
+        (120, 8, "estimated"),
+    ]
+    assert (rows.kwh.sum(), rows.week.nunique()) == (12, 2)
+    send(site, "disagrees.csv", total("2024-01-21 22:00", 60, 7), 4000)
+    assert list(readings(site).kwh) == [7, 1, 1, 8]
+
+
+def test_a_correction_to_one_register_or_sign_leaves_the_rest_right(site):
+    day = nem12_day("20240116", [1] * 48)
+    send(site, "both.csv", nem12(day, nem12_stream("E2"), day), 1000)
+    send(site, "one.csv", nem12(nem12_day("20240116", [5] * 48)), 2000)
+    send(site, "net.csv", plain([-1, -2]), 1000)
+    send(site, "net again.csv", plain([3]), 2000)
+    totals = readings(site).groupby(["meter_id", "channel"]).kwh.sum().to_dict()
+    assert totals == {("NMI0000001", "import"): 6 * 48, ("m1", "import"): 3, ("m1", "export"): 2}
+
+
+def test_blocks_of_meters_give_the_same_rows(site):
+    for number, meters in enumerate(["acE", "bcd", "cf"]):
+        send(site, f"{number}.csv", [PLAIN, *(line for m in meters for line in plain([number] * 4, meter=m)[1:])], 1000)
+    take_in(site)
+    root = deliveries_folder(site)
+    week = Week.load(root, "readings", min(marks(site)))
+
+    def flat(block_rows):
+        blocks = list(week.settled(root, Losses(), block_rows=block_rows))
+        return (
+            len(blocks),
+            [keys[n] for keys, rows in blocks for n in rows.series],
+            list(Rows.join([rows for _, rows in blocks]).kwh),
+        )
+
+    assert flat(1)[0] == 3
+    assert flat(1)[1:] == flat(1000)[1:]
+
+
+def test_a_refused_file_stands_until_a_rule_cures_it(site):
+    send(site, "good.csv", [*plain([1, 2]), "m1,never,3"])
+    path = send(site, "acme/open.csv", [PLAIN, "m2,02/01/2024 10:00,5"])
+    for name in ("~$good.xlsx", ".hidden.csv", "big.csv.part", "x.crdownload"):
+        send(site, name, ["rubbish"])
+    result = take_in(site)
+    assert (result.read, result.rejected_rows) == (["readings/good.csv"], 1)
+    assert [name for name, _ in result.refused] == ["readings/acme/open.csv"]
+    assert stored(site, "rejected_rows")[["file", "line"]].values.tolist() == [["readings/good.csv", 4]]
+    assert (take_in(site).refused, pending_files(site)) == (result.refused, [])
+    site = make_site(site.root, '[[ingest.rules]]\nfiles = "acme/*"\ndate_format = "DMY"', minutes=30)
+    assert pending_files(site) == [path]
+    assert list(readings(site).kwh) == [5, 1, 2]
+    assert take_in(site).refused == []
+
+
+def test_a_new_zone_recuts_the_weeks_of_files_that_are_gone(site):
+    send(site, "a.csv", plain([1] * 6, "2024-01-21 21:00"))
+    take_in(site)
+    shutil.rmtree(site.inbox)
+    rows = readings(make_site(site.root, zone="Europe/Helsinki", minutes=30))
+    assert list(rows.week.dt.day) == [15, 15, 22, 22, 22, 22]
+
+
+def test_a_copy_that_lost_its_times_keeps_its_deliveries_but_a_touch_counts(site, tmp_path):
+    send(site, "z.csv", plain([1]), 1000)
+    send(site, "a.csv", plain([2]), 2000)
+    take_in(site)
+    copy = Site.open(shutil.copytree(site.root, tmp_path / "copy", copy_function=shutil.copyfile))
+    assert (take_in(copy).read, marks(copy)) == ([], marks(site))
+    assert stored(copy, "deliveries").equals(stored(site, "deliveries"))
+    os.utime(copy.inbox / "readings/z.csv", (3000, 3000))
+    assert list(readings(copy).kwh) == [1]
+
+
+def test_forget_withdraws_the_latest_version_until_the_file_changes(site):
+    send(site, "a.csv", plain([1, 1]), 1000)
+    take_in(site)
+    path = send(site, "a.csv", plain([900, 900]), 2000)
+    take_in(site)
+    assert forget(site, str(path))[1] == 1
+    assert list(readings(site).kwh) == [1, 1]
+    assert pending_files(site) == []
+    forget(site, "a.csv", all_versions=True)
+    assert (len(readings(site)), marks(site)) == (0, {})
+    send(site, "a.csv", plain([3, 3]), 3000)
+    assert list(readings(site).kwh) == [3, 3]
+    with pytest.raises(UserError, match="No delivery"):
+        forget(site, "b.csv")
+
+
+def test_a_file_of_nothing_but_stray_dates_makes_no_week(site):
+    send(site, "body.csv", plain([1] * 48))
+    send(site, "stray.csv", plain([1], "2001-01-01"))
+    assert (len(readings(site)), len(marks(site))) == (48, 1)
+    assert "stray date" in stored(site, "rejected_rows").reason[0]
+
+
+def test_a_file_that_changes_while_being_read_waits(site, monkeypatch):
+    send(site, "a.csv", plain([1]))
+    write_pieces = receipts.write_pieces
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            receipts, "write_pieces", lambda *given: (write_pieces(*given), send(site, "a.csv", plain([1, 2])))[0]
+        )
+        assert (take_in(site).read, marks(site)) == ([], {})
+    assert list(readings(site).kwh) == [1, 2]
+    assert len(stored(site, "deliveries")) == 1
+
+
+def test_a_full_disk_at_any_write_is_repaired_by_the_next_run(site, tmp_path, monkeypatch):
+    send(site, "a.csv", plain([1, 1]), 1000)
+    take_in(site)
+    send(site, "b.csv", plain([2, 2], "2024-01-15 00:30"), 2000)
+    for allowed in itertools.count():
+        trial, calls = Site.open(shutil.copytree(site.root, tmp_path / str(allowed))), itertools.count()
+
+        def sync(_, calls=calls, allowed=allowed):
+            if next(calls) >= allowed:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", sync)
+            try:
+                take_in(trial)
+                break
+            except OSError:
+                pass
+        assert list(readings(trial).kwh) == [1, 2, 2]
+        assert len(list((deliveries_folder(trial) / "files").iterdir())) == 2
+    assert allowed > 5
+
+
+def test_nothing_new_imports_nothing_heavy(site):
+    send(site, "a.csv", plain([1]))
+    take_in(site)
+    script = (
+        "import sys; from meter_assets.site import Site; from meter_assets.ingest.inbox import read_inbox;"
+        "print(read_inbox(Site.open(sys.argv[1]), print).read,"
+        "{'numpy', 'pandas', 'pyarrow', 'duckdb'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, site.root], text=True) == "[] set()\n"
+
+
+def test_side_files_are_merged_and_lost_zeros_are_noticed(site):
+    send(site, "a.csv", plain([1], meter="007"))
+    deliver(site, "meters.csv", "meter_id,feeder_id\n007,F1\nb,F1\n", 1000)
+    deliver(site, "registers/1.csv", "meter_id,read_at,register_kwh\n007,2024-01-15,10\n007,2024-01-22,20\n", 1000)
+    deliver(site, "weather/w.csv", "time,temperature_c\n2024-01-15,-3\n")
+    deliver(site, "inspections.csv", "meter_id,inspected_on,outcome\n007,2024-01-21,fault\n")
+    deliver(site, "buildings.csv", "building_id,dwellings\nb1,4\n")
+    assert take_in(site).notes == []
+    deliver(site, "meters.csv", "meter_id,feeder_id\n7,F1\nb,F2\n", 2000)
+    deliver(site, "registers/2.csv", "meter_id,read_at,register_kwh\n007,2024-01-22,21\n", 2000)
+    assert "leading zeros" in take_in(site).notes[0]
+    assert query(site, "select meter_id || feeder_id as x from meters order by 1").x.tolist() == ["007F1", "7F1", "bF2"]
+    assert query(site, "from registers order by read_at").register_kwh.tolist() == [10, 21]
+    joined = "select temperature_c, outcome, value from weather join inspections using (week), buildings"
+    assert query(site, joined).values.tolist() == [[-3, "fault", "4"]]
+    (site.store / "ledger.sqlite").unlink()
+    take_in(site)
+    assert len(marks(site)) == 1
+    assert len(read_ledger(site).weeks("registers")) == 2
+
+
+def test_the_commands(site):
+    path = send(
+        site,
+        "a.csv",
+        ["Name,A Person", "Address,7 Secret Lane", "start,kwh", "2024-07-01 10:00,1.5", "2024-07-01 10:30,-2"],
+    )
+    send(site, "b.csv", plain([4], "2024-07-01"))
+    shown = command("inspect", path, "--csv")
+    assert shown.stdout.splitlines()[:2] == [
+        "meter_id,channel,interval_start,interval_minutes,kwh,quality",
+        "a,export,2024-07-01T09:30:00Z,30,2,actual",
+    ]
+    assert "Europe/London" in shown.stderr
+    assert command("forget", "b.csv", "--site", site.root).returncode == 0
+    assert command("run", "--select", "raw_readings", "--site", site.root).returncode == 0
+    rows = query(
+        site, "from raw_readings join reporting_meters using (week, meter_id) order by channel, interval_start"
+    )
+    assert (list(rows.kwh), rows.is_exporting.all(), rows.interval_start[1]) == (
+        [2, 1.5, 0],
+        True,
+        utc("2024-07-01 09:00", 1)[0],
+    )
+    assert not any(b"Secret" in file.read_bytes() for file in site.store.rglob("*") if file.is_file())
+    refused = command("inspect", send(site, "c.csv", ["nothing"]))
+    assert (refused.returncode, "Traceback" in refused.stderr, "c.csv is refused" in refused.stderr) == (1, False, True)

@@ -1,0 +1,179 @@
+"""Seeded random files: written in any dialect they read back the same, and damaged they never crash."""
+
+import contextlib
+import csv
+import gzip
+import io
+import random
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from meter_assets.ingest.refusal import Refusal
+from meter_assets.ingest.series.conflicts import Losses, settle
+from meter_assets.ingest.series.rows import Rows
+from meter_assets_tests.ingest.files import green_button, local_day, nem12, nem12_day, read
+
+SEASONS = {
+    "Europe/London": ["2024-03-30", "2024-10-26", "2024-07-14"],
+    "Europe/Helsinki": ["2023-03-25", "2023-10-28", "2023-12-30"],
+    "America/New_York": ["2021-03-13", "2021-01-20"],
+    "Asia/Kolkata": ["2024-02-28"],
+}
+NAMES = [
+    ("meter_id", "date", "start time", "end time", "energy"),
+    ("Zähler", "Datum", "von", "bis", "Verbrauch"),
+    ("COMPTEUR", "Date", "Début", "Fin", "Consommation"),
+]
+
+
+def random_export(rng):
+    """A file's bytes, its zone, and the (meter, start, kWh) that it holds."""
+    zone, minutes = rng.choice(sorted(SEASONS)), rng.choice([15, 30, 60])
+    days = [local_day(day, zone, minutes) for day in pd.date_range(rng.choice(SEASONS[zone]), periods=2)]
+    meters = rng.sample(["007", "A 1", "Süd", "12345678901234567890", "x,y"], rng.randint(2, 3))
+    kwh = {(meter, start): rng.randint(1, 4000) / 1000 for meter in meters for day in days for start in day}
+    container = rng.choice(["text"] * 5 + ["gzip", "zip", "xlsx", "parquet"])
+    delimiter, mark = rng.choice([(",", "."), (";", ","), ("\t", "."), (";", "."), ("\t", ",")])
+    unit, scale = rng.choice([("kWh", 1), ("Wh", 1000), ("MWh", 0.001), ("kW", 60 / minutes), ("W", 60_000 / minutes)])
+    layout = rng.choice(["long", "wide"] + ["days"] * (container != "parquet"))
+    id_name, date_name, start_name, end_name, value_name = rng.choice(NAMES)
+    date_form = rng.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y"])
+    edges, step = rng.choice([[0], [1], [0, 1]]), pd.Timedelta(minutes=minutes)
+    forms = rng.choice([[date_form, "%H:%M"], [f"{date_form} %H:%M:%S"], ["%Y-%m-%dT%H:%M:%S%z"]])
+
+    def number(meter, start):
+        value = round(kwh[meter, start] * scale, 7)
+        if container in ("xlsx", "parquet"):
+            return value
+        return f"{value:,.7f}".translate(str.maketrans(",.", ",." if mark == "." else ".,"))
+
+    def when(start):
+        return [f"{start + edge * step:{form}}" for edge in edges for form in forms]
+
+    sides = [(start_name, end_name)[edge] for edge in edges]
+    time_names = [name for side in sides for name in ([f"{date_name} {side}"] * (len(forms) - 1) + [side])]
+    starts = [start for day in days for start in day][:: rng.choice([1, 1, -1])]
+    if layout == "long":
+        header = [id_name, *time_names, f"{value_name} ({unit})"]
+        pairs = rng.choice([[(m, s) for m in meters for s in starts], [(m, s) for s in starts for m in meters]])
+        body = [[meter, *when(start), number(meter, start)] for meter, start in pairs]
+    elif layout == "wide":
+        header = [*time_names, *(f"{meter} [{unit}]" for meter in meters)]
+        body = [[*when(start), *(number(meter, start) for meter in meters)] for start in starts]
+    else:
+        header = [id_name, date_name, "unit", *range(1, 1500 // minutes + 1)]
+        body = [
+            [m, f"{day[0]:{date_form}}", unit, *(number(m, start) for start in day)] for m in meters for day in days
+        ]
+    if container == "parquet":
+        content = pd.DataFrame(body, columns=header).to_parquet()
+    else:
+        title, total = rng.choice([[], [["Export of 2024-12-31"], []]]), rng.choice([[], [[], ["Total", 12345]]])
+        content = packed([*title, header, *body, *total], container, delimiter, rng)
+    return content, zone, sorted((meter, start, value) for (meter, start), value in kwh.items())
+
+
+def packed(rows, container, delimiter, rng):
+    buffer = io.BytesIO()
+    if container == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(buffer)
+        return buffer.getvalue()
+    text = io.StringIO()
+    quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+    csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=rng.choice(["\n", "\r\n", "\r"])).writerows(
+        rows
+    )
+    content = text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
+    if container == "zip":
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(zipfile.ZipInfo("export.csv"), content)
+        return buffer.getvalue()
+    return gzip.compress(content, mtime=0) if container == "gzip" else content
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_any_dialect_and_layout_reads_back(tmp_path, seed):
+    content, zone, expected = random_export(random.Random(seed))
+    rows = read(tmp_path, content, zone=zone)
+    assert list(zip(rows.meter_id, rows.interval_start, strict=True)) == [row[:2] for row in expected]
+    assert list(rows.kwh) == pytest.approx([row[2] for row in expected])
+
+
+def damaged(content, rng):
+    content = bytearray(content)
+    for _ in range(rng.choice([1, 1, 2, 8])):
+        at = rng.randrange(min(len(content), rng.choice([200, len(content)])) + 1)
+        splinter = rng.choice(
+            [
+                b"",
+                b'"',
+                b"\n",
+                b",",
+                b";",
+                b"\0",
+                b"-",
+                b"9" * 25,
+                b"e999",
+                b"<",
+                rng.randbytes(3),
+                content[at // 2 : at],
+            ]
+        )
+        content[at : at + rng.choice([0, 1, 1, 5, 40, len(content)])] = splinter
+    return bytes(content)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_damaged_file_gives_a_result_or_a_refusal(tmp_path, seed):
+    rng = random.Random(seed)
+    export, zone, _ = random_export(rng)
+    originals = [
+        *[(export, "readings")] * 6,
+        (export, "registers"),
+        (export, "weather"),
+        (
+            "\n".join(nem12(nem12_day("20240115", [1.5] * 48, "V", "20240116010203"), "400,1,48,A,,")).encode(),
+            "readings",
+        ),
+        (green_button(({"uom": 72, "powerOfTenMultiplier": 0}, [(1_705_320_000, 900, 5)])).encode(), "readings"),
+        (b"meter,time,index kWh\n" + b"".join(b"m,2024-01-15 0%d:00,10%d\n" % (n, n) for n in range(6)), "readings"),
+        (b"CUPS;Fecha;Hora;Consumo_kWh\nES1;27/10/2024;1;0,5\nES1;27/10/2024;25;0,5\n", "readings"),
+        (
+            b"meter_id,building_id,inspected_on,outcome\n1,b,2024-01-15,theft\n",
+            rng.choice(["meters", "buildings", "inspections"]),
+        ),
+    ]
+    for content, kind in originals:
+        with contextlib.suppress(Refusal):
+            rows = read(tmp_path, damaged(content, rng), zone=zone, kind=kind)
+            if "kwh" in rows:
+                assert (np.isfinite(rows.kwh) & (rows.kwh >= 0) & (rows.interval_minutes > 0)).all()
+                assert not rows.duplicated(["meter_id", "channel", "interval_start"]).any()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_settled_readings_never_overlap_and_their_energy_is_accounted_for(seed):
+    rng = np.random.default_rng(seed)
+    minutes = rng.choice([15, 30, 60, 240], 40)
+    rows = Rows.of(
+        series=rng.integers(0, 2, 40),
+        start=rng.integers(0, 480 // minutes) * minutes * 60 + 900 * (rng.random(40) < 0.1),
+        minutes=minutes,
+        kwh=rng.uniform(0.5, 1, 40) * minutes,
+        flags=rng.integers(0, 2, 40),
+        source=rng.permutation(40),
+    )
+    losses = Losses()
+    kept = settle(rows, losses)
+    assert ((kept.start[1:] >= kept.end[:-1]) | (kept.series[1:] > kept.series[:-1])).all()
+    assert kept.kwh.sum() + sum(lost.kwh.sum() for _, lost, _ in losses.by_fate()) == pytest.approx(rows.kwh.sum())
+    best = np.lexsort((rows.source, 1 - rows.flags))[-1]
+    assert rows.kwh[best] in kept.kwh
+    assert np.array_equal(settle(rows[rng.permutation(40)], Losses()).kwh, kept.kwh)
