@@ -14,6 +14,7 @@ from meter_assets.methods.losses.summaries import BAND_HOURS, BANDS, Figure
 # The networks learn from about as many thieves as honest meters; a real fleet has far fewer.
 _PRIOR_LOG_ODDS = -3.0
 _UNTRAINED_ALONE, _UNTRAINED_BESIDE = 0.8, 0.3
+_ANY_FALL = 0.005
 _MEANS, _FLOORS = slice(Figure.BAND, Figure.BAND_LOW), slice(Figure.BAND_LOW, Figure.ZERO_SHARE)
 
 
@@ -66,18 +67,21 @@ def _strength(change: Change, support: np.ndarray, networks: Sequence[Network], 
     doubt = 1.5 * (change.days_after < 14) + 8 * np.clip(0.6 - lasting, 0, 1)
     doubt += 6 * np.clip(step[:, Figure.MEAN] + 0.05, 0, 3)  # nobody tampers to read more
     untrained = expit(untrained_log_odds(change) + support - doubt)
+    # Any lasting fall might be a large load moved off the meter: no lead, but ahead of meters that show nothing.
+    fall = _ANY_FALL * expit(np.nan_to_num(-step[:, Figure.MEAN] / change.noise[:, Figure.MEAN]) * 2 - 6 - doubt)
     if not networks:
-        return _UNTRAINED_ALONE * untrained * (change.weeks_ago >= 0)
+        return (_UNTRAINED_ALONE * untrained + fall) * (change.weeks_ago >= 0)
     x, log_odds = features(change), np.zeros(len(fold))
     for number, network in enumerate(networks):
         log_odds[fold == number] = network.log_odds(x[fold == number])
     trained = expit(log_odds + _PRIOR_LOG_ODDS + support - doubt)
-    return 0.99 * (1 - (1 - trained) * (1 - _UNTRAINED_BESIDE * untrained**2)) * (change.weeks_ago >= 0)
+    either = 1 - (1 - trained) * (1 - _UNTRAINED_BESIDE * untrained**2)
+    return (0.99 * either + fall) * (change.weeks_ago >= 0)
 
 
 def _support(evidence: Evidence) -> np.ndarray:
     """Log odds from evidence too weak to make a lead by itself."""
-    days = 2 * (np.nan_to_num(evidence.given(evidence.confirmed_days, 0.3), nan=0.3) - 0.3)
+    days = 2.5 * (np.nan_to_num(evidence.given(evidence.confirmed_days, 0.3), nan=0.3) - 0.3)
     return days + 0.3 * evidence.given(evidence.is_unlike_peers, False)
 
 

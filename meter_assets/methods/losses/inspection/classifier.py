@@ -16,6 +16,7 @@ from meter_assets.methods.losses.summaries import BANDS, Figure, summarise_weeks
 FOLDS = 2
 LEAST_METERS = 40
 LEAST_WEEKS = 8
+_AMPLE_METERS = 400
 _HIDDEN = 32
 _EPOCHS = 10
 _COPIES = 2
@@ -82,7 +83,10 @@ def train(summaries: np.ndarray, days: np.ndarray, fold: np.ndarray, seed: int) 
     rng = np.random.default_rng(seed)
     x, source, meter = _examples(history[usable], days[usable].astype(np.float32), peer_movement(history), rng)
     learners = [fold[usable][meter] != number for number in range(FOLDS)]
-    return [_fit(x[rows], source[rows], int(rng.integers(2**31))) for rows in learners]
+    networks = [_fit(x[rows], source[rows], int(rng.integers(2**31))) for rows in learners]
+    # A few meters show only a few of the ways in which honest use changes, so their network is too sure of itself.
+    trust = np.float32(min(1, (usable.sum() / _AMPLE_METERS) ** 0.25))
+    return [Network(network.hidden, network.output * trust) for network in networks]
 
 
 def _examples(

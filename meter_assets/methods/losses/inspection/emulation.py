@@ -81,6 +81,18 @@ def flattened(days: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return days.mean(axis=-1, keepdims=True) * _each(days, rng, 0.2, 0.9) * (1 + jitter)
 
 
+def reordered(days: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Edited readings: each day reversed or turned by some hours, to move use off the dear ones, and trimmed."""
+    moved = np.where(_each(days, rng, 0, 1) < 0.5, days[..., ::-1], np.roll(days, days.shape[-1] // 3, axis=-1))
+    return moved * _each(days, rng, 0.4, 0.9)
+
+
+def smoothed(days: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Edited readings: a share of the last three hours' mean."""
+    span = days.shape[-1] // 8
+    return np.mean([np.roll(days, lag, axis=-1) for lag in range(span)], axis=0) * _each(days, rng, 0.3, 0.8)
+
+
 def away(days: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Innocent: nobody is in, so the quietest four hours go on all day."""
     bands = days.reshape(*days.shape[:2], 6, -1)
@@ -106,6 +118,8 @@ TAMPERING: tuple[Emulation, ...] = (
     capped,
     offset,
     flattened,
+    reordered,
+    smoothed,
 )
 INNOCENT: tuple[Emulation, ...] = (away, thrifty)
 
