@@ -22,6 +22,9 @@ for command in gather("meter_assets.cli.commands", "COMMANDS"):
 
 
 def main() -> None:
+    # The matrices are small: BLAS threads, and OpenMP's busy waiting, only take the cores from the kernels.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         app(prog_name="meter-assets")
     except UserError as error:

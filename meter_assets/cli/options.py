@@ -15,12 +15,3 @@ SiteOption = Annotated[
 def tell(message: str) -> None:
     """Progress and warnings go to standard error, so that results can be piped."""
     print(message, file=sys.stderr, flush=True)
-
-
-def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
-
-
-def printable(text: str) -> str:
-    """Text from a user's file, without the control characters that a terminal would act on."""
-    return "".join(character if character.isprintable() else " " for character in text)

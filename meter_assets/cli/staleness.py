@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from meter_assets.cli.options import counted
 from meter_assets.ingest.inbox import pending_files
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import Plan
 from meter_assets.pipeline.reporting import report_is_stale
 from meter_assets.site import Site
+from meter_assets.wording import counted
 
 _FILES_SHOWN = 10
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from datetime import date
 
 from meter_assets.assets.update import Update
-from meter_assets.cli.options import counted, printable
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import Plan
 from meter_assets.site import Site
 from meter_assets.warehouse.views import read_weeks
+from meter_assets.wording import counted, printable
 
 _LEADS_SHOWN = 3
 
@@ -23,7 +23,8 @@ def what_was_done(done: Update) -> Iterator[str]:
             + refused * bool(done.inbox.refused)
         )
     if weeks := set().union(*done.materialized.values()):
-        yield f"Updated {counted(len(done.materialized), 'asset')} over {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
+        assets = counted(len(done.materialized), "asset")
+        yield f"Updated {assets} over {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
 
 
 def what_was_found(site: Site) -> Iterator[str]:
@@ -50,8 +51,8 @@ def _readings(site: Site, week: date) -> Iterator[str]:
         count(*) filter (unfilled_intervals > 0) from data_quality"""
     for meters, read, estimated, unfilled in read_weeks(site, "data_quality", [week], query):
         yield (
-            f"Readings     {counted(meters, 'meter')}; {read or 0:.1%} of intervals read, {estimated or 0:.1%} estimated"
-            + f"; {unfilled:,} with a gap left unfilled" * bool(unfilled)
+            f"Readings     {counted(meters, 'meter')}; {read or 0:.1%} of intervals read, "
+            f"{estimated or 0:.1%} estimated" + f"; {unfilled:,} with a gap left unfilled" * bool(unfilled)
         )
 
 

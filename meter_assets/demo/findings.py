@@ -42,8 +42,8 @@ def findings(site: Site, planted: pd.DataFrame) -> Iterator[Table | str]:
 
     is_change = rows["kind"] == "change"
     yield (
-        f"Leads of high or medium confidence: {(is_lead & is_guilty).sum()} of the {is_guilty.sum()} planted thefts and "
-        f"faults, and {(is_lead & ~is_guilty).sum()} of the {(~is_guilty).sum()} honest meters.\n"
+        f"Leads of high or medium confidence: {(is_lead & is_guilty).sum()} of the {is_guilty.sum()} planted thefts "
+        f"and faults, and {(is_lead & ~is_guilty).sum()} of the {(~is_guilty).sum()} honest meters.\n"
         f"Change flags: {rows['is_changed'][is_change].sum()} of the {is_change.sum()} planted changes.\n"
         "All of this is simulated, and says nothing of accuracy on a real fleet."
     )

@@ -1,0 +1,10 @@
+"""Small helpers for messages."""
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, without the control characters that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)
