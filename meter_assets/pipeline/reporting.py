@@ -18,13 +18,13 @@ def report_is_stale(plan: Plan) -> bool:
     )
 
 
-def refresh_report(site: Site, meters: Sequence[str] = ()) -> Path:
+def refresh_report(site: Site, meters: Sequence[str] = (), *, reset: bool = False) -> Path:
     """Write the report from the tables as they stand, with pages for `meters` too, and return its first page."""
     from meter_assets.report import write_report
 
     with lock(site, "report"):
         ingredients = _ingredients(Plan.of(site))
-        write_report(site, meters)
+        write_report(site, meters, reset=reset)
         write_text(_stamp_file(site), ingredients)
     return site.report / "index.html"
 

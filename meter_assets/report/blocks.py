@@ -1,0 +1,147 @@
+"""What a page is made of. The template escapes every text in these."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from datetime import date
+from typing import Any, Literal, NamedTuple
+
+from meter_assets.report.wording import MISSING
+
+Tone = Literal["plain", "alert", "warn", "good"]
+
+
+@dataclass(frozen=True)
+class Heading:
+    title: str
+    note: str = ""
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A row of headline figures."""
+
+    tiles: Sequence[Tile]
+
+
+class Point(NamedTuple):
+    text: str
+    tone: Tone = "plain"
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Points:
+    """A list of short statements, or `otherwise` if there are none."""
+
+    title: str
+    points: Sequence[Point]
+    otherwise: str = ""
+    is_wide: bool = False
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The one statement that a page opens with."""
+
+    title: str
+    text: str
+    tone: Tone
+
+
+@dataclass(frozen=True)
+class Links:
+    title: str
+    note: str
+    targets: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Empty:
+    """Stands where there is nothing to show, and says which input would fill it."""
+
+    title: str
+    cure: str
+    is_wide: bool = True
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A Plotly figure as plain data."""
+
+    title: str
+    note: str
+    figure: dict[str, Any]
+    is_wide: bool = False
+
+
+@dataclass(frozen=True)
+class Field:
+    """A table's column. `links` gives the page of each value that has one."""
+
+    key: str
+    title: str
+    show: Callable[[Any], str] = str
+    _: KW_ONLY
+    style: Literal["text", "number", "name", "prose", "badge"] = "text"
+    links: Mapping[str, str] | None = None
+    sort_by: str | None = None
+
+
+class Cell(NamedTuple):
+    field: Field
+    text: str
+    order: float | str
+    link: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A sortable table. `total` counts the rows that there would be without the report's limit."""
+
+    title: str
+    note: str
+    fields: Sequence[Field]
+    rows: Sequence[Mapping[str, Any]]
+    _: KW_ONLY
+    is_wide: bool = True
+    is_searchable: bool = False
+    total: int = 0
+    download: str = ""
+
+    @property
+    def has_prose(self) -> bool:
+        return any(field.style == "prose" for field in self.fields)
+
+    def cells(self) -> Iterator[list[Cell]]:
+        return ([_cell(field, row) for field in self.fields] for row in self.rows)
+
+
+Block = Heading | Tiles | Points | Verdict | Links | Empty | Chart | Listing
+
+
+@dataclass(frozen=True)
+class Page:
+    file: str
+    title: str
+    summary: str
+    blocks: Sequence[Block]
+
+
+def number(key: str, title: str, show: Callable[[Any], str]) -> Field:
+    return Field(key, title, show, style="number")
+
+
+def _cell(field: Field, row: Mapping[str, Any]) -> Cell:
+    value = row[field.key]
+    if value is None:
+        return Cell(field, MISSING, "", "")
+    text, order = field.show(value), row[field.sort_by or field.key]
+    order = order.isoformat() if isinstance(order, date) else text if isinstance(order, str) else round(order, 6)
+    return Cell(field, text, order, field.links.get(value, "") if field.links else "")

@@ -1,0 +1,148 @@
+"""Plotly figures as plain dictionaries, in one style. Plotly's own Python objects take seconds to build."""
+
+import base64
+import html
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+Spec = dict[str, Any]
+Values = Sequence[Any] | np.ndarray
+
+# Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PINK = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
+INK, GREY, PALE = "#1b2733", "#6b7885", "#c3ccd5"
+# It darkens steadily, so it also reads in black and white.
+RAMP = [[0, "#fffbe0"], [0.2, "#c7e9b4"], [0.45, "#4db8c4"], [0.72, "#2262aa"], [1, "#0b1d51"]]
+DAY_MS = 86_400_000
+
+_COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "x")
+
+
+def colour_of(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def symbol_of(number: int) -> str:
+    return _SYMBOLS[number % len(_SYMBOLS)]
+
+
+def label(text: str) -> str:
+    """Plotly reads some tags in its labels."""
+    return html.escape(text, quote=False)
+
+
+def figure(traces: Sequence[Spec], x: Spec, y: Spec, **layout: Any) -> Spec:
+    return {"data": list(traces), "layout": {"xaxis": x, "yaxis": y, **layout}}
+
+
+def axis(title: str, **options: Any) -> Spec:
+    return {"title": {"text": title}, **options}
+
+
+def amount_axis(title: str, **options: Any) -> Spec:
+    return axis(title, **{"rangemode": "tozero", "hoverformat": ",.3~r", **options})
+
+
+def count_axis(title: str, most: float) -> Spec:
+    """Small counts get no ticks between whole numbers."""
+    return amount_axis(title, hoverformat=",d", **({"dtick": 1, "range": [0, max(most, 1) * 1.1]} if most < 6 else {}))
+
+
+def share_axis(title: str, **options: Any) -> Spec:
+    return amount_axis(title, tickformat=".1~%", hoverformat=".1%", **options)
+
+
+def date_axis(title: str, **options: Any) -> Spec:
+    return axis(title, **{"type": "date", "hoverformat": "%a %-d %b %Y", **options})
+
+
+def week_axis(weeks: Sequence[date]) -> Spec:
+    """A few weeks are each named; left alone, Plotly would mark Sundays, or the seconds around a single week."""
+    few = {"tickvals": sorted(set(weeks)), "tickformat": "%-d %b"} if len(set(weeks)) <= 8 else {}
+    return date_axis("Week beginning", **few)
+
+
+def hour_axis(**options: Any) -> Spec:
+    ticks = list(range(0, 25, 6))
+    names = [f"{hour:02}:00" for hour in ticks]
+    return axis("Local time of day", **{"tickvals": ticks, "ticktext": names, "range": [0, 24], **options})
+
+
+def weekday_axis() -> Spec:
+    """For the 168 hours from Monday 00:00."""
+    names = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    midnights = {"tickvals": list(range(0, 169, 24)), "showgrid": True, "gridcolor": "#e6eaee"}
+    return axis("Local time of week", tickvals=list(range(12, 168, 24)), ticktext=names, ticks="", minor=midnights)
+
+
+def line(name: str, x: Values | None, y: Values, colour: str, dash: str = "solid", **options: Any) -> Spec:
+    style = {"color": colour, "width": options.pop("width", 2), "dash": dash}
+    mode = "lines+markers" if len(y) <= 14 else "lines"
+    return _trace("scatter", name, x, y, {"mode": mode, "line": style, **options})
+
+
+def dots(name: str, x: Values, y: Values, colour: str, symbol: str = "circle", size: int = 7, **options: Any) -> Spec:
+    marker = {"color": colour, "symbol": symbol, "size": size}
+    return _trace("scatter", name, x, y, {"mode": "markers", "marker": marker, **options})
+
+
+def bars(name: str, x: Values | None, y: Values, colour: str, hatch: str = "", **options: Any) -> Spec:
+    pattern = {"shape": hatch, "fgcolor": "#fff", "bgcolor": colour, "size": 5, "solidity": 0.2}
+    return _trace("bar", name, x, y, {"marker": {"color": colour, "pattern": pattern}, **options})
+
+
+def weekly_bars(name: str, weeks: Sequence[date], y: Values, colour: str, hatch: str = "") -> Spec:
+    return bars(name, weeks, y, colour, hatch, width=5.5 * DAY_MS)
+
+
+def ribbon(name: str, x: Values, low: Values, high: Values, colour: str, opacity: float = 0.18) -> Spec:
+    """The band between two curves."""
+    known = np.flatnonzero(np.isfinite(np.array(low, float) + np.array(high, float)))
+    outline = [x[n] for n in (*known, *known[::-1])]
+    edge = np.concatenate([np.array(low, float)[known], np.array(high, float)[known[::-1]]])
+    fill = f"rgba({', '.join(map(str, bytes.fromhex(colour[1:])))}, {opacity})"
+    options = {"mode": "none", "fill": "toself", "fillcolor": fill, "hoverinfo": "skip"}
+    return _trace("scatter", name, outline, edge, options)
+
+
+def heat(z: np.ndarray, unit: str, **options: Any) -> Spec:
+    scale = {"title": {"text": unit, "side": "right"}, "thickness": 10, "outlinewidth": 0, "xpad": 4, "ypad": 0}
+    return {"type": "heatmap", "z": z, "colorscale": RAMP, "colorbar": scale, "hoverongaps": False, **options}
+
+
+def matrix(values: np.ndarray, names: Sequence[object], across: str, down: str, unit: str) -> Spec:
+    """A square table of whole numbers, shaded."""
+    labels = list(map(str, names))
+    hover = f"%{{y}} to %{{x}}: %{{z:.0f}}<extra>{unit}</extra>"
+    shades = [[0, "#f3f8fc"], [1, BLUE]]
+    cells = heat(values, unit, x=labels, y=labels, colorscale=shades, zmin=0, xgap=2, ygap=2, hovertemplate=hover)
+    x, y = axis(across, type="category", showline=False, ticks=""), axis(down, type="category", showgrid=False)
+    return figure(
+        [cells | {"texttemplate": "%{z:.0f}"}], x, y | {"autorange": "reversed"}, hovermode="closest", height=340
+    )
+
+
+def upright_rule(x: object, text: str = "", colour: str = INK) -> Spec:
+    words = {"text": text, "textposition": "end", "textangle": 0, "yanchor": "bottom", "font": {"size": 11}}
+    style = {"color": colour, "width": 1.5, "dash": "dash"}
+    return {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": style, "label": words}
+
+
+def packed(value: object) -> object:
+    """For json.dumps. Arrays go as Plotly's base-64 typed arrays, which are quick to write and can hold NaN."""
+    if isinstance(value, np.ndarray):
+        data = base64.b64encode(np.ascontiguousarray(value, "<f4").tobytes()).decode()
+        return {"dtype": "f4", "bdata": data, "shape": ",".join(map(str, value.shape))} if value.size else []
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, date):
+        return value.isoformat()
+    raise TypeError(f"A chart can't hold {type(value).__name__}")
+
+
+def _trace(kind: str, name: str, x: Values | None, y: Values, options: Spec) -> Spec:
+    return {"type": kind, "name": label(name), "y": y, **({} if x is None else {"x": x}), **options}

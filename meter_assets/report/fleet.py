@@ -1,0 +1,141 @@
+"""What several pages need to know about the fleet, each read once."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from functools import cached_property
+
+from meter_assets.report.files import meter_file
+from meter_assets.report.tables import Row, Tables, column
+
+TREND_WEEKS = 26
+HISTORY_WEEKS = 53
+FEEDER_WEEKS = 4
+IS_LEAD = "confidence <> 'none'"
+HAS_CHANGED = "(level_changed or shape_changed)"
+_CHANGE_PAGES = 5
+
+
+class Fleet:
+    """The latest week of each table. A table may lag behind the others, or not be built at all."""
+
+    def __init__(self, tables: Tables, requested: Sequence[str]) -> None:
+        self.tables = tables
+        self.settings = tables.site.settings
+        self.limits = self.settings.report
+        self._requested = requested
+
+    @cached_property
+    def last_reading(self) -> datetime | None:
+        """The local start of the latest interval."""
+        sql = "select max(interval_start)::timestamp as latest from raw_readings"
+        return self.tables.row(sql, raw_readings=self.tables.latest("raw_readings"))["latest"]
+
+    @cached_property
+    def size(self) -> Row:
+        return self.tables.row(
+            """select count(*) as meters, count(*) filter (role = 'consumer') as consumers,
+                count(distinct feeder_id) as feeders from roster""",
+            roster=self.tables.latest("roster"),
+        )
+
+    @cached_property
+    def lead_trend(self) -> list[Row]:
+        return self.tables.rows(
+            f"""select week, count(*) filter (confidence = 'high') as high,
+                count(*) filter (confidence = 'medium') as medium, count(*) filter (confidence = 'low') as low,
+                count(score) as judged, count(*) - count(score) as not_judged, count(*) filter ({IS_LEAD}) as leads,
+                sum(if(confidence in ('high', 'medium') and unbilled_kwh > 0, unbilled_kwh, 0)) as at_stake
+            from inspection_list group by week order by week""",
+            inspection_list=self.tables.weeks("inspection_list", TREND_WEEKS),
+        )
+
+    @cached_property
+    def leads(self) -> list[Row]:
+        """In order of rank. `is_new` if the meter was no lead the week before."""
+        week = self.tables.latest("inspection_list")
+        return self.tables.rows(
+            f"""select listed.*, feeder_id, meter_id not in
+                (select meter_id from inspection_list where week < $week and {IS_LEAD}) as is_new
+            from (from inspection_list where week = $week and {IS_LEAD}) as listed
+            left join roster using (meter_id) order by rank limit $most""",
+            {"week": week, "most": max(self.limits.csv_rows, self.limits.table_rows, self.limits.lead_pages)},
+            inspection_list=self.tables.weeks("inspection_list", 2),
+            roster=week,
+        )
+
+    @cached_property
+    def change_trend(self) -> list[Row]:
+        return self.tables.rows(
+            f"""select week, count(level_changed) as judged, count(*) filter ({HAS_CHANGED}) as changed,
+                count(*) filter ({HAS_CHANGED} and direction = 'down') as down,
+                count(*) filter ({HAS_CHANGED} and direction = 'up') as up, changed - down - up as shifted,
+                count(*) filter (is_provisional) as provisional
+            from change_flags group by week order by week""",
+            change_flags=self.tables.weeks("change_flags", TREND_WEEKS),
+        )
+
+    @cached_property
+    def changes(self) -> list[Row]:
+        """Confirmed changes and then provisional ones, the largest first."""
+        return self.tables.rows(
+            f"""select *, coalesce({HAS_CHANGED}, false) as is_confirmed from change_flags
+            where is_confirmed or is_provisional
+            order by is_confirmed desc, abs(change_kwh_per_week) desc nulls last, meter_id limit $most""",
+            {"most": self.limits.table_rows},
+            change_flags=self.tables.latest("change_flags"),
+        )
+
+    @cached_property
+    def quality_trend(self) -> list[Row]:
+        return self.tables.rows(
+            """select week, nullif(sum(due_intervals), 0) as due, sum(imputed_share * due_intervals) / due as estimated,
+                sum(unfilled_intervals) / due as unfilled, greatest(1 - estimated - unfilled, 0) as measured,
+                count(*) filter (status = 'no_readings') as silent, sum(invalid_readings) as invalid
+            from data_quality group by week having due > 0 order by week""",
+            data_quality=self.tables.weeks("data_quality", TREND_WEEKS),
+        )
+
+    @cached_property
+    def feeders(self) -> list[Row]:
+        """Each feeder's recent balance, those that lose the largest share first."""
+        return self.tables.rows(
+            """select feeder_id, arg_max(consumers, week) as consumers, arg_max(status, week) as status,
+                sum(supplied_kwh) as supplied, sum(reported_kwh) filter (supplied_kwh is not null) as reported,
+                sum(technical_loss_kwh) as technical, sum(attributed_kwh) as attributed,
+                sum(unexplained_kwh) as unexplained,
+                (coalesce(attributed, 0) + unexplained) / nullif(abs(supplied), 0) as lost_share
+            from feeder_balance group by feeder_id order by lost_share desc nulls last, feeder_id""",
+            feeder_balance=self.tables.weeks("feeder_balance", FEEDER_WEEKS),
+        )
+
+    @cached_property
+    def refused(self) -> list[Row]:
+        """Files whose latest version was refused."""
+        return self.tables.rows(
+            """select file, reason, modified_at::timestamp as modified from deliveries
+            qualify modified_at = max(modified_at) over (partition by file) and status = 'refused'
+            order by modified_at desc, file""",
+            deliveries=None,
+        )
+
+    @cached_property
+    def segment_fit(self) -> date | None:
+        return self.tables.latest("segments")
+
+    @cached_property
+    def segments(self) -> dict[int, Row]:
+        rows = self.tables.rows("from segments order by cluster", segments=self.segment_fit)
+        return {row["cluster"]: row for row in rows}
+
+    @cached_property
+    def meter_pages(self) -> dict[str, str]:
+        """The file of each meter that has a page: the top leads, the largest changes, and all of a small fleet."""
+        most = self.limits.lead_pages
+        meters = column(self.leads[:most] + self.changes[: min(most, _CHANGE_PAGES)], "meter_id")
+        if self.size["meters"] <= most:
+            everyone = self.tables.rows("select meter_id from roster order by 1", roster=self.tables.latest("roster"))
+            meters += column(everyone, "meter_id")
+        return {meter: meter_file(meter) for meter in (*meters, *self._requested)}
+
+    def is_part_week(self, week: date) -> bool:
+        return self.last_reading is not None and self.last_reading.date() < week + timedelta(days=6)

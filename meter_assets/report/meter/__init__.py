@@ -1,0 +1,1 @@
+"""A page for one meter: the case for or against a visit."""

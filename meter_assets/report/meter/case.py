@@ -1,0 +1,146 @@
+"""What each table has to say for or against a visit, in plain words."""
+
+from collections.abc import Iterator
+
+from meter_assets.report.blocks import Block, Point, Points, Tile, Tiles, Verdict
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.meter.record import Record
+from meter_assets.report.wording import MISSING, NOT_PROOF, day, decimal, energy, percent, signed_percent, whole, words
+
+FOR, AGAINST, UNKNOWN = "alert", "good", "plain"
+_RECENT_DAYS = 28
+_MANY_DAYS = 0.25
+_MUCH_ESTIMATED = 0.1
+_PERIODS = {"all_day": "all day", "peak": "in peak hours", "off_peak": "off-peak"}
+
+
+def case(fleet: Fleet, record: Record) -> Iterator[Block]:
+    yield _verdict(record)
+    if record.latest("inspection_list").get("confidence", "none") != "none":
+        yield _tiles(fleet, record)
+    if record.latest("roster").get("role") != "consumer":
+        return
+    sources = (_lead, _balance, _days, _register, _change, _peers, _estimates, _visits)
+    points = [point for source in sources for point in source(record)]
+    yield Points("For a visit", [point for point in points if point.tone == FOR], "Nothing.")
+    yield Points("Against a visit", [point for point in points if point.tone == AGAINST], "Nothing in the data.")
+    if unknown := [point for point in points if point.tone == UNKNOWN]:
+        yield Points("Also worth knowing", unknown, is_wide=True)
+
+
+def _verdict(record: Record) -> Verdict:
+    lead = record.latest("inspection_list")
+    if record.latest("roster").get("role") == "collector":
+        return Verdict("A collector", "It measures a feeder's supply, and is not ranked for a visit.", "plain")
+    if not lead:
+        return Verdict("Not ranked", "The list isn't built yet, or this meter has long been silent.", "plain")
+    if lead["score"] is None:
+        return Verdict("Not judged", lead["reason"], "plain")
+    if lead["confidence"] == "none":
+        return Verdict("No reason to visit", lead["reason"], "good")
+    title = f"A lead of {lead['confidence']} confidence"
+    return Verdict(title, f"{lead['reason']} {NOT_PROOF}", "alert" if lead["confidence"] == "high" else "warn")
+
+
+def _tiles(fleet: Fleet, record: Record) -> Tiles:
+    lead = record.latest("inspection_list")
+    since, unbilled = lead["since_week"], lead["unbilled_kwh"]
+    label = "Overbilled" if (unbilled or 0) < 0 else "Unbilled"
+    return Tiles(
+        [
+            Tile("Rank", whole(lead["rank"]), f"Of {fleet.lead_trend[-1]['judged']:,} judged", "inspections.html"),
+            Tile("Score", decimal(lead["score"]), "Weight of evidence, from 0 to 1"),
+            Tile("Since", day(since) if since else MISSING, "The week it began" if since else "No start can be seen"),
+            Tile(label, MISSING if unbilled is None else energy(abs(unbilled)), "If the lead is right"),
+        ]
+    )
+
+
+def _lead(record: Record) -> Iterator[Point]:
+    lead = record.latest("inspection_list")
+    findings = {
+        "history": "Its readings have moved away from its own past, in a way that its peers' have not.",
+        "dead": "It reads zero, or next to it.",
+        "stuck": "It repeats one value.",
+        "silent": "It has stopped sending readings.",
+        "misshapen": "Its readings don't look like a real load.",
+    }
+    if lead.get("evidence") in findings:
+        yield Point(findings[lead["evidence"]], "alert")
+    if lead.get("innocent_explanation"):
+        yield Point(f"It could also be {lead['innocent_explanation']}.", "good")
+
+
+def _balance(record: Record) -> Iterator[Point]:
+    balance = record.latest("balance_coefficients")
+    if not balance:
+        yield Point("No feeder balance checks this meter.")
+    elif balance["verdict"] == "honest":
+        yield Point("Its readings agree with its feeder's collector.", "good")
+    elif balance["verdict"] == "undetermined":
+        yield Point(f"The feeder balance can't measure it: {words(balance['status']).lower()}.")
+    else:
+        period = _PERIODS.get(balance["period"], "")
+        yield Point(
+            f"Against its feeder's collector, it {words(balance['verdict']).lower()} {period}".strip() + ".", "alert"
+        )
+
+
+def _days(record: Record) -> Iterator[Point]:
+    if record.load is None or not (judged := record.load.is_judged[-_RECENT_DAYS:].sum()):
+        yield Point("None of its days in the last four weeks could be judged.")
+        return
+    flagged = record.load.is_flagged[-_RECENT_DAYS:].sum()
+    text = f"Days flagged in the last four weeks: {flagged or 'none'} of the {judged} judged."
+    if flagged >= _MANY_DAYS * judged:
+        yield Point(text, "alert")
+    else:
+        # Days are judged against the meter's own recent past, so an old fault leaves them unflagged.
+        yield Point(text, "plain" if flagged or record.latest("inspection_list").get("evidence") else "good")
+
+
+def _register(record: Record) -> Iterator[Point]:
+    gaps = [row["register_mismatch_kwh"] for row in record.rows["data_quality"][-13:]]
+    if compared := [gap for gap in gaps if gap is not None]:
+        total = sum(compared)
+        if abs(total) >= 1:
+            side = "more" if total > 0 else "less"
+            yield Point(f"In 13 weeks its register advanced {energy(abs(total))} {side} than its intervals.", "alert")
+        else:
+            yield Point("Its register agrees with its intervals. A slowed meter would slow both.")
+
+
+def _change(record: Record) -> Iterator[Point]:
+    change = record.latest("change_flags")
+    if change.get("is_away"):
+        yield Point("This week looks like a short absence.", "good")
+    if change.get("direction") and change["since_week"]:
+        state = "provisional" if change["is_provisional"] else "lasting"
+        what = "in its hours of use"
+        if change["direction"] != "shifted" and change["level_change"] is not None:
+            what = f"of {signed_percent(change['level_change'])} in its use"
+        yield Point(f"A {state} change {what} began in the week of {day(change['since_week'])}.")
+    elif change.get("level_changed") is False:
+        yield Point("No lasting change shows against the year before.")
+
+
+def _peers(record: Record) -> Iterator[Point]:
+    if record.latest("anomaly_scores").get("is_feature_outlier"):
+        yield Point("Its typical week is far from the fleet's, as is true of many honest consumers.")
+    if record.latest("roster")["is_exporting"]:
+        yield Point("It exports energy, so its own generation lowers what it imports.", "good")
+
+
+def _estimates(record: Record) -> Iterator[Point]:
+    if record.load and (share := record.load.is_estimated[-_RECENT_DAYS:].mean()) >= _MUCH_ESTIMATED:
+        yield Point(f"{percent(share)} of its last four weeks is estimated, so the evidence is thin.", "good")
+
+
+def _visits(record: Record) -> Iterator[Point]:
+    if visits := record.rows["inspections"]:
+        last = max(visits, key=lambda visit: visit["inspected_on"])
+        when = day(last["inspected_on"])
+        if last["outcome"] == "clear":
+            yield Point(f"An inspector cleared it on {when}.", "good")
+        else:
+            yield Point(f"A visit on {when} found {'a fault' if last['outcome'] == 'fault' else 'theft'}.")

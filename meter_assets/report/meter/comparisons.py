@@ -1,0 +1,104 @@
+"""A meter against its own usual days, its segment, its feeder and its last year."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from meter_assets.report import charts
+from meter_assets.report.blocks import Block, Chart, Empty
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.meter.record import Load, Record
+from meter_assets.report.pages.common import NEEDS_COLLECTOR
+from meter_assets.report.pages.segments import segment_name, typical_week
+from meter_assets.report.tables import column
+from meter_assets.report.wording import counted, words
+
+_DAYS_COMPARED = 56
+_SEGMENT_DAYS = 28
+_YEAR = timedelta(weeks=52)
+
+
+def usual_and_flagged(load: Load, onset: date | None) -> Block:
+    """The usual days are the latest before the onset, so that the seasons differ as little as they can."""
+    is_whole = np.isfinite(load.hourly_kw).all(axis=1) & (load.is_estimated.mean(axis=1) < 0.25)
+    is_after = np.arange(len(is_whole)) >= ((onset - load.first_day).days if onset else len(is_whole))
+    is_flagged = is_whole & load.is_flagged & (is_after if onset else True)
+    suspect = ("Flagged", is_flagged) if is_flagged.any() else ("Since the start", is_whole & is_after)
+    groups = (("Usual", is_whole & ~is_after & ~load.is_flagged, charts.BLUE, "solid"), (*suspect, charts.RED, "dash"))
+    hours, traces = (np.arange(24) + 0.5).tolist(), []
+    for name, is_member, colour, dash in groups:
+        if len(days := load.hourly_kw[is_member][-_DAYS_COMPARED:]):
+            low, middle, high = np.quantile(days, [0.25, 0.5, 0.75], axis=0)
+            traces.append(charts.ribbon(name, hours, low, high, colour) | {"showlegend": False})
+            traces.append(charts.line(f"{name} ({counted(len(days), 'day')})", hours, middle, colour, dash))
+    title = "Usual days against flagged ones"
+    if not traces:
+        return Empty(title, "It needs a whole day of measured readings, hourly or finer.", is_wide=False)
+    note = "The median day, in a band that holds half of the days." + ("" if is_flagged.any() else " None is flagged.")
+    return Chart(
+        title, note, charts.figure(traces, charts.hour_axis(), charts.amount_axis("Load (kW)"), showlegend=True)
+    )
+
+
+def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
+    place = record.latest("clusters")
+    segment = fleet.segments.get(place["typical_cluster"]) if place and place["fit_week"] == fleet.segment_fit else None
+    if segment is None:
+        cure = "It has no segment. That takes whole weeks of readings from it and ten or more others, and no export."
+        return Empty("Against its segment", cure, is_wide=False)
+    recent = np.arange(len(load.kw))[-_SEGMENT_DAYS:]
+    weekday, hourly = (load.first_day.weekday() + recent) % 7, load.hourly_kw[recent]
+    sums, counts = np.zeros((2, 7, 24))
+    np.add.at(sums, weekday, np.nan_to_num(hourly))
+    np.add.at(counts, weekday, np.isfinite(hourly))
+    week = (sums / np.where(counts, counts, np.nan)).ravel()
+    traces = [*typical_week(segment, charts.GREY, "Segment"), charts.line("This meter", None, week, charts.BLUE)]
+    note = f"Its mean of the last four weeks, and segment {segment_name(segment)} when it was fitted."
+    return Chart(
+        "Against its segment", note, charts.figure(traces, charts.weekday_axis(), charts.amount_axis("Load (kW)"))
+    )
+
+
+def balance(record: Record) -> Block:
+    title, rows = "Balance coefficient", record.rows["balance_coefficients"]
+    if not rows:
+        return Empty(title, NEEDS_COLLECTOR, is_wide=False)
+    if all(row["off_peak"] is None and row["on_peak"] is None for row in rows):
+        cure = NEEDS_COLLECTOR if rows[-1]["status"].startswith("no_collector") else ""
+        return Empty(title, f"It has none: {words(rows[-1]['status']).lower()}. {cure}", is_wide=False)
+    weeks, traces = column(rows, "week"), []
+    for key, name, colour, dash in (
+        ("off_peak", "Off-peak", charts.BLUE, "solid"),
+        ("on_peak", "Peak", charts.RED, "dash"),
+    ):
+        value, error = np.array(column(rows, key), float), np.array(column(rows, f"{key}_error"), float)
+        band = charts.ribbon(name, weeks, value - 1.96 * error, value + 1.96 * error, colour)
+        traces += [band | {"showlegend": False}, charts.line(name, weeks, value, colour, dash)]
+    y = charts.amount_axis("a (kWh unbilled per kWh reported)", zerolinecolor=charts.INK)
+    note = "Used = (1 + a) \N{MULTIPLICATION SIGN} reported, with 95% intervals. Above 0, the meter reads low."
+    return Chart(title, note, charts.figure(traces, charts.week_axis(weeks), y))
+
+
+def year_on_year(fleet: Fleet, record: Record) -> Block:
+    per_day = 1440 / fleet.settings.interval_minutes
+    rates = {
+        row["week"]: row["kwh"] * per_day / filled
+        for row in record.rows["data_quality"]
+        if (filled := row["due_intervals"] - row["unfilled_intervals"]) >= 3 * per_day
+    }
+    title = "This year against last"
+    if not rates:
+        return Empty(title, "It needs over a year of this meter's readings in inbox/readings/.", is_wide=False)
+    latest = record.latest("data_quality")["week"]
+    weeks = [week for back in range(51, -1, -1) if (week := latest - timedelta(weeks=back)) >= min(rates)]
+    before = [rates.get(week - _YEAR) for week in weeks]
+    traces = [charts.line("Last 52 weeks", weeks, [rates.get(week) for week in weeks], charts.BLUE)]
+    note = "Each week's mean, with estimates."
+    if any(rate is not None for rate in before):
+        traces.append(
+            charts.line("A year earlier", weeks, before, charts.GREY, "dot", mode="lines+markers", marker={"size": 4})
+        )
+    else:
+        note += " Deliver older readings to see the year before."
+    figure = charts.figure(traces, charts.week_axis(weeks), charts.amount_axis("Energy (kWh a day)"), showlegend=True)
+    return Chart(title, note, figure)

@@ -1,0 +1,69 @@
+"""A meter's load: by day, by interval, and as a heat map."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from meter_assets.report import charts
+from meter_assets.report.blocks import Chart
+from meter_assets.report.meter.record import Load
+
+_DAYS_IN_VIEW = 21
+
+
+def daily_energy(load: Load, onset: date | None) -> Chart:
+    hours = 24 / load.kw.shape[1]
+    estimated = np.where(load.is_estimated, np.nan_to_num(load.kw), 0).sum(axis=1) * hours
+    total = np.where(np.isnan(load.daily_kwh), np.nansum(load.kw, axis=1) * hours, load.daily_kwh)
+    measured = np.where(load.is_estimated.all(axis=1), 0, np.maximum(total - estimated, 0))
+    steps = {"x0": load.first_day, "dx": charts.DAY_MS}
+    traces = [
+        charts.bars("Measured", None, measured, charts.BLUE, **steps),
+        charts.bars("Estimated", None, total - measured, charts.ORANGE, **steps),
+    ]
+    if len(flagged := np.flatnonzero(load.is_flagged)):
+        days, height = [load.day(number) for number in flagged], np.full(len(flagged), 1.06 * total.max())
+        traces.append(charts.dots("Flagged day", days, height, charts.INK, "triangle-down", 6, hoverinfo="name"))
+    x, y = charts.date_axis("Local day"), charts.amount_axis("Energy (kWh a day)")
+    figure = charts.figure(traces, x, y, shapes=onset_rule(load, onset), bargap=0 if len(total) > 90 else 0.15)
+    return Chart("Daily energy", "A day with an unfilled gap shows only the part that is known.", figure, is_wide=True)
+
+
+def interval_load(load: Load, onset: date | None) -> Chart:
+    days, slots = load.kw.shape
+    kw, step = load.kw.ravel(), charts.DAY_MS // slots
+    known_days = np.flatnonzero(np.isfinite(load.kw).any(axis=1))
+    first, note = known_days[-1] + 1 - _DAYS_IN_VIEW, "Its latest readings."
+    if onset and onset > load.first_day:
+        first, note = min(first, (onset - load.first_day).days - 7), "The weeks around the start."
+    first = max(first, 0)
+    last = min(first + _DAYS_IN_VIEW, days)
+
+    measured = np.where(load.is_estimated.ravel(), np.nan, kw)
+    traces = [charts.line("Measured", None, measured, charts.BLUE, width=1, x0=load.first_day, dx=step)]
+    if len(places := np.flatnonzero(load.is_estimated)):
+        times = ((load.first_day - date(1970, 1, 1)).days * charts.DAY_MS + places * step).tolist()
+        traces.append(charts.dots("Estimated", times, kw[places], charts.ORANGE, size=4))
+    # One spike elsewhere in the year must not flatten the weeks in view.
+    top = max(np.nan_to_num(load.kw[first:last]).max(), np.nanquantile(kw, 0.999), 0.01)
+    slider = {"thickness": 0.1, "bgcolor": "#f4f6f8"}
+    view = [load.day(first), load.day(last)]
+    x = charts.date_axis("Local time", range=view, rangeslider=slider, hoverformat="%a %-d %b %Y, %H:%M")
+    y = charts.amount_axis("Load (kW)", range=[0, 1.05 * top], fixedrange=False)
+    figure = charts.figure(traces, x, y, shapes=onset_rule(load, onset), height=330, showlegend=True)
+    return Chart("Load in each interval", f"{note} Drag the strip below the chart to see others.", figure, is_wide=True)
+
+
+def heat_map(load: Load, onset: date | None) -> Chart:
+    top = max(np.nanquantile(load.kw, 0.98), 0.01)
+    hover = "%{x|%a %-d %b %Y}: %{z:.2f} kW<extra></extra>"
+    steps = {"x0": load.first_day, "dx": charts.DAY_MS, "y0": 0.5, "dy": 1}
+    cells = charts.heat(load.hourly_kw.T, "Load (kW)", zmin=0, zmax=top, hovertemplate=hover, **steps)
+    x, y = charts.date_axis("Local day"), charts.hour_axis(range=[24, 0], showgrid=False, zeroline=False)
+    figure = charts.figure([cells], x, y, shapes=onset_rule(load, onset), hovermode="closest", plot_bgcolor="#d5dae0")
+    return Chart("Day by hour", "Darker is more, estimates included. Grey has no value.", figure, is_wide=True)
+
+
+def onset_rule(load: Load, onset: date | None) -> list[charts.Spec]:
+    is_inside = onset is not None and timedelta(0) < onset - load.first_day < timedelta(len(load.kw))
+    return [charts.upright_rule(onset, "Start")] if is_inside else []

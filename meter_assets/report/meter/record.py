@@ -1,0 +1,129 @@
+"""All that the tables hold on the meters that get a page. Each table is read once for them all."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from meter_assets.methods.clock import Grid
+from meter_assets.report.fleet import HISTORY_WEEKS, TREND_WEEKS, Fleet
+from meter_assets.report.tables import Row, Tables, grouped, placeholders
+
+# The columns of each table, and how many of its latest weeks are read.
+_READ = {
+    "roster": ("*", 1),
+    "inspection_list": ("*", 1),
+    "change_flags": ("*", 1),
+    "anomaly_scores": ("*", 1),
+    "clusters": ("meter_id, week, typical_cluster, fit_week", 1),
+    "balance_coefficients": (
+        "meter_id, week, off_peak, off_peak_error, on_peak, on_peak_error, verdict, period, status",
+        TREND_WEEKS,
+    ),
+    "data_quality": (
+        "meter_id, week, kept_kwh + estimated_kwh as kwh, due_intervals, unfilled_intervals, register_mismatch_kwh",
+        2 * 52,
+    ),
+    "inspections": ("*", None),
+}
+_METERS_AT_ONCE = 50
+
+
+@dataclass(frozen=True)
+class Load:
+    """A meter's last year by the local clock, as (days, slots), from its first day with a value to the fleet's last."""
+
+    first_day: date
+    kw: np.ndarray
+    is_estimated: np.ndarray
+    daily_kwh: np.ndarray
+    """NaN unless the day is complete."""
+    is_judged: np.ndarray
+    is_flagged: np.ndarray
+    """Each day, by day_outliers after the vote."""
+
+    def day(self, number: int) -> date:
+        return self.first_day + timedelta(days=int(number))
+
+    @cached_property
+    def hourly_kw(self) -> np.ndarray:
+        return self.kw.reshape(len(self.kw), 24, -1).mean(axis=2)
+
+
+@dataclass(frozen=True)
+class Record:
+    meter_id: str
+    load: Load | None
+    rows: dict[str, list[Row]]
+    """Each table's rows, oldest first."""
+
+    def latest(self, table: str) -> Row:
+        return self.rows[table][-1] if self.rows[table] else {}
+
+    @property
+    def onset(self) -> date | None:
+        """When its lead, or else its change, began."""
+        return self.latest("inspection_list").get("since_week") or self.latest("change_flags").get("since_week")
+
+
+def records(fleet: Fleet) -> Iterator[Record]:
+    everyone, tables = list(fleet.meter_pages), fleet.tables
+    for first in range(0, len(everyone), _METERS_AT_ONCE):
+        meters = everyone[first : first + _METERS_AT_ONCE]
+        chosen, given = placeholders(meters)
+        found = {}
+        for table, (columns, count) in _READ.items():
+            sql = f"select {columns} from {table} where meter_id in ({chosen}) order by week"
+            found[table] = grouped(tables.rows(sql, given, **{table: tables.weeks(table, count)}), "meter_id")
+        for meter, load in zip(meters, _loads(fleet, meters), strict=True):
+            yield Record(meter, load, {table: rows.get(meter, []) for table, rows in found.items()})
+
+
+def _loads(fleet: Fleet, meters: Sequence[str]) -> list[Load | None]:
+    weeks = fleet.tables.weeks("imputed_profiles", HISTORY_WEEKS)
+    if not weeks:
+        return [None] * len(meters)
+    grid = Grid.of_weeks(fleet.settings.timezone, fleet.settings.interval_minutes, weeks[0], weeks[-1])
+    kwh, is_estimated = _intervals(fleet.tables, meters, grid, weeks)
+    is_judged, is_flagged = _days(fleet.tables, meters, grid, weeks)
+    kw = grid.to_days(kwh, keep_energy=False) * (60 / grid.minutes)
+    arrays = (kw, grid.to_days(is_estimated), grid.daily_totals(kwh), is_judged, is_flagged)
+    end = (fleet.last_reading.date() - grid.first_day).days + 1 if fleet.last_reading else grid.n_days
+    loads: list[Load | None] = []
+    for m in range(len(meters)):
+        if len(known := np.flatnonzero(np.isfinite(kw[m]).any(axis=1))):
+            days = slice(known[0], max(end, known[-1] + 1))
+            loads.append(Load(grid.days[known[0]].item(), *(array[m, days] for array in arrays)))
+        else:
+            loads.append(None)
+    return loads
+
+
+def _intervals(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[date]) -> tuple[np.ndarray, np.ndarray]:
+    chosen, given = placeholders(meters)
+    found = tables.arrays(
+        f"""select list_position([{chosen}]::varchar[], meter_id) - 1 as meter, epoch_us(interval_start) as start, kwh,
+            method <> 'measured' as is_estimated from imputed_profiles where meter_id in ({chosen})""",
+        given,
+        imputed_profiles=weeks,
+    )
+    cells = found["meter"], np.searchsorted(grid.starts.astype(np.int64), found["start"], "right") - 1
+    kwh, is_estimated = np.full((len(meters), grid.size), np.nan), np.zeros((len(meters), grid.size), bool)
+    kwh[cells], is_estimated[cells] = found["kwh"], found["is_estimated"]
+    return kwh, is_estimated
+
+
+def _days(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[date]) -> tuple[np.ndarray, np.ndarray]:
+    chosen, given = placeholders(meters)
+    found = tables.arrays(
+        f"""select list_position([{chosen}]::varchar[], meter_id) - 1 as meter, day - $first as place,
+            coalesce(is_outlier and is_confirmed, false) as is_flagged
+        from day_outliers where meter_id in ({chosen}) and is_outlier is not null""",
+        given | {"first": grid.first_day},
+        day_outliers=weeks,
+    )
+    is_judged, is_flagged = np.zeros((2, len(meters), grid.n_days), bool)
+    is_judged[found["meter"], found["place"]], is_flagged[found["meter"], found["place"]] = True, found["is_flagged"]
+    return is_judged, is_flagged

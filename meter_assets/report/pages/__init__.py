@@ -1,0 +1,1 @@
+"""The pages in the menu. Each module has a `page(fleet)`."""

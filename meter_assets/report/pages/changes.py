@@ -1,0 +1,83 @@
+"""Consumers whose use has changed for good."""
+
+from collections.abc import Iterator
+
+from meter_assets.report import charts
+from meter_assets.report.blocks import Block, Chart, Empty, Field, Listing, Page, Tile, Tiles, Verdict, number
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.pages import common
+from meter_assets.report.tables import column, grouped
+from meter_assets.report.wording import counted, day, percent, signed_percent, whole
+
+_SUMMARY = (
+    "Consumers whose level or daily shape differs for good from the year before. Most changes are innocent: "
+    "a new occupant, an electric car, solar panels."
+)
+_DIRECTIONS = {
+    "down": ("Uses less", charts.BLUE, ""),
+    "up": ("Uses more", charts.ORANGE, "/"),
+    "shifted": ("Other hours", charts.GREEN, "."),
+}
+_SYMBOLS = {"down": "triangle-down", "up": "triangle-up", "shifted": "diamond"}
+
+
+def page(fleet: Fleet) -> Page:
+    return Page("changes.html", "Changes", _SUMMARY, list(_blocks(fleet)))
+
+
+def _blocks(fleet: Fleet) -> Iterator[Block]:
+    if not fleet.change_trend:
+        yield common.not_built(fleet, "change_flags")
+        return
+    now = fleet.change_trend[-1]
+    if fleet.changes:
+        tiles = [Tile(name, whole(now[key]), "Confirmed") for key, (name, *_) in _DIRECTIONS.items()]
+        yield Tiles([*tiles, Tile("Provisional", whole(now["provisional"]), "Too recent to confirm")])
+        trend = common.weekly_counts([row for row in fleet.change_trend if row["judged"]], "Meters", _DIRECTIONS)
+        yield Chart("Confirmed changes", f"Among {counted(now['judged'], 'meter')} that can be judged now.", trend)
+        yield _onsets(fleet)
+        yield _listing(fleet, now["changed"] + now["provisional"])
+    elif now["judged"]:
+        yield Verdict("No lasting changes", f"None shows among {counted(now['judged'], 'meter')}.", "good")
+    else:
+        held = counted(len(fleet.tables.weeks("raw_readings")), "week")
+        cure = f"It takes a year and ten weeks of readings, and the site has {held}. Add older ones to inbox/readings/."
+        yield Empty("Too little history to compare years", cure)
+    yield from common.not_judged(fleet, "change_flags", "Meters that could not be judged in full.", is_wide=True)
+
+
+def _onsets(fleet: Fleet) -> Chart:
+    traces = [
+        charts.dots(
+            _DIRECTIONS[direction][0],
+            column(rows, "since_week"),
+            [row["change_kwh_per_week"] or 0 for row in rows],
+            _DIRECTIONS[direction][1],
+            _SYMBOLS[direction],
+            size=10,
+            text=[charts.label(meter) for meter in column(rows, "meter_id")],
+        )
+        for direction, rows in grouped(fleet.changes, "direction").items()
+        if direction
+    ]
+    x = charts.week_axis([row["since_week"] for row in fleet.changes if row["since_week"]])
+    figure = charts.figure(traces, x, charts.amount_axis("Change (kWh a week)"), hovermode="closest", showlegend=True)
+    return Chart("When each began, and its size", "One mark for each meter in the table.", figure)
+
+
+def _listing(fleet: Fleet, total: int) -> Listing:
+    fields = [
+        common.meter_field(fleet),
+        Field(
+            "is_confirmed", "State", lambda is_confirmed: "Confirmed" if is_confirmed else "Provisional", style="badge"
+        ),
+        Field("direction", "Change", lambda direction: _DIRECTIONS[direction][0]),
+        number("since_week", "Since", day),
+        number("level_change", "Level", signed_percent),
+        number("change_kwh_per_week", "kWh a week", whole),
+        number("moved_share", "Energy moved", percent),
+        Field("hours_up", "Rose most"),
+        Field("hours_down", "Fell most"),
+    ]
+    note = f"{common.week_name(fleet, fleet.change_trend[-1]['week'])}. Hours are local."
+    return Listing("Meters that changed", note, fields, fleet.changes, is_searchable=True, total=total)

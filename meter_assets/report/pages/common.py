@@ -1,0 +1,76 @@
+"""Blocks and phrases that more than one page uses."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from meter_assets.report import charts
+from meter_assets.report.blocks import Block, Chart, Empty, Field, Listing, number
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.tables import Row, column
+from meter_assets.report.wording import day, whole, words
+
+NEEDS_COLLECTOR = (
+    "List each meter's feeder_id in inbox/meters.csv, give the meter on each feeder's supply the role collector, "
+    "and deliver its readings with the rest."
+)
+
+
+def not_built(fleet: Fleet, table: str) -> Empty:
+    if fleet.last_reading is None:
+        return Empty("No readings yet", "Put meter exports in inbox/readings/ and run meter-assets run.")
+    cure = f"The table {table} has no rows. Run meter-assets run; it needs readings from at least one consumer."
+    return Empty("Not built yet", cure)
+
+
+def week_name(fleet: Fleet, week: date) -> str:
+    so_far = f", to {day(fleet.last_reading)}" if fleet.last_reading and fleet.is_part_week(week) else ""
+    return f"Week of {day(week)}{so_far}"
+
+
+def meter_field(fleet: Fleet) -> Field:
+    return Field("meter_id", "Meter", style="name", links=fleet.meter_pages)
+
+
+def not_judged(fleet: Fleet, table: str, note: str, *, is_wide: bool = False) -> list[Block]:
+    """How many consumers the table's latest week could not judge, and why; nothing if it judged them all."""
+    rows = fleet.tables.rows(
+        f"select status, count(*) as meters from {table} where status <> 'ok' group by 1 order by 2 desc, 1",
+        **{table: fleet.tables.latest(table)},
+    )
+    fields = [Field("status", "Why", words), number("meters", "Meters", whole)]
+    return [Listing("Can't tell", note, fields, rows, is_wide=is_wide)] if rows else []
+
+
+def weekly_counts(trend: Sequence[Row], unit: str, layers: dict[str, tuple[str, str, str]]) -> charts.Spec:
+    """Stacked bars. `layers` gives each column's name, colour and hatching."""
+    weeks = column(trend, "week")
+    traces = [charts.weekly_bars(name, weeks, column(trend, key), *look) for key, (name, *look) in layers.items()]
+    most = max(sum(row[key] for key in layers) for row in trend)
+    return charts.figure(traces, charts.week_axis(weeks), charts.count_axis(unit, most))
+
+
+def lead_chart(fleet: Fleet) -> Chart:
+    layers = {
+        "high": ("High", charts.RED, ""),
+        "medium": ("Medium", charts.ORANGE, "/"),
+        "low": ("Low", charts.PALE, ""),
+    }
+    return Chart(
+        "Leads by confidence", "Meters on each week's list.", weekly_counts(fleet.lead_trend, "Meters", layers)
+    )
+
+
+def gap_chart(fleet: Fleet) -> Chart:
+    trend = fleet.quality_trend
+    weeks = column(trend, "week")
+    traces = [
+        charts.weekly_bars("Estimated", weeks, column(trend, "estimated"), charts.ORANGE),
+        charts.weekly_bars("Unfilled", weeks, column(trend, "unfilled"), charts.GREY, "/"),
+    ]
+    most = max(0.01, *(row["estimated"] + row["unfilled"] for row in trend))
+    figure = charts.figure(
+        traces, charts.week_axis(weeks), charts.share_axis("Share of intervals", range=[0, 1.08 * most])
+    )
+    return Chart(
+        "Intervals that were not measured", "Unfilled ones lie in gaps that are still open, or too long.", figure
+    )

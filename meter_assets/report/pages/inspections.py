@@ -1,0 +1,104 @@
+"""The list of leads, as a page and as a spreadsheet."""
+
+from collections.abc import Iterator
+
+from meter_assets.report.blocks import Block, Empty, Field, Links, Listing, Page, Tile, Tiles, Verdict, number
+from meter_assets.report.files import spreadsheet
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.pages import common
+from meter_assets.report.wording import NOT_PROOF, counted, day, decimal, percent, sentence_case, whole, words
+
+CSV_FILE = "inspections.csv"
+_CSV_COLUMNS = (
+    "week", "rank", "meter_id", "feeder_id", "confidence", "score", "is_new", "evidence", "since_week",
+    "unbilled_kwh", "reason", "innocent_explanation",
+)  # fmt: skip
+
+
+def page(fleet: Fleet) -> Page:
+    if not fleet.lead_trend:
+        blocks = [common.not_built(fleet, "inspection_list"), *_other_pages(fleet)]
+        return Page("inspections.html", "Inspections", NOT_PROOF, blocks)
+    summary = (
+        f"{common.week_name(fleet, fleet.lead_trend[-1]['week'])}. {NOT_PROOF} Read a meter's page before a visit."
+    )
+    return Page("inspections.html", "Inspections", summary, list(_blocks(fleet)))
+
+
+def csv_file(fleet: Fleet) -> bytes:
+    rounded = [
+        lead
+        | {"score": round(lead["score"], 3), "unbilled_kwh": lead["unbilled_kwh"] and round(lead["unbilled_kwh"], 1)}
+        for lead in fleet.leads[: fleet.limits.csv_rows]
+    ]
+    return spreadsheet(_CSV_COLUMNS, rounded)
+
+
+def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
+    """The named columns of the list, or all of those that hold anything."""
+    fields = [
+        number("rank", "Rank", whole),
+        common.meter_field(fleet),
+        Field("feeder_id", "Feeder"),
+        Field("confidence", "Confidence", words, style="badge", sort_by="score"),
+        number("score", "Score", decimal),
+        Field("reason", "Reason", style="prose"),
+        Field("innocent_explanation", "Could also be", sentence_case, style="prose"),
+        number("since_week", "Since", day),
+        number("unbilled_kwh", "Unbilled (kWh)", whole),
+    ]
+    if keys:
+        return [field for field in fields if field.key in keys]
+    return [field for field in fields if any(lead[field.key] is not None for lead in fleet.leads)]
+
+
+def _blocks(fleet: Fleet) -> Iterator[Block]:
+    now = fleet.lead_trend[-1]
+    if not now["judged"]:
+        yield Empty("No meter can be judged yet", "It takes three weeks of measured readings in inbox/readings/.")
+    elif not fleet.leads:
+        yield Verdict(
+            "No leads this week", f"Nothing calls for a visit among {counted(now['judged'], 'meter')}.", "good"
+        )
+    else:
+        yield Tiles(
+            [
+                Tile("High confidence", whole(now["high"]), "Strong evidence"),
+                Tile("Medium confidence", whole(now["medium"]), "Check at the desk first"),
+                Tile("Low confidence", whole(now["low"]), "Keep an eye on these"),
+                Tile("Nothing unusual", whole(now["judged"] - now["leads"]), "Left off the list"),
+            ]
+        )
+        note = (
+            "Unbilled energy counts from the start, if the lead is right. It is negative for a meter that reads high."
+        )
+        rows = fleet.leads[: fleet.limits.table_rows]
+        yield Listing(
+            "Leads", note, lead_fields(fleet), rows, is_searchable=True, total=now["leads"], download=CSV_FILE
+        )
+    unjudged = common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")
+    yield _hit_rates(fleet, is_wide=not unjudged)
+    yield from unjudged
+    yield from _other_pages(fleet)
+
+
+def _hit_rates(fleet: Fleet, *, is_wide: bool) -> Block:
+    rows = fleet.tables.rows(
+        "from inspection_hit_rates order by list_position(['high', 'medium', 'low', 'none'], confidence)",
+        inspection_hit_rates=fleet.lead_trend[-1]["week"],
+    )
+    if not rows:
+        cure = (
+            "Record visits in inbox/inspections.csv (meter_id, inspected_on, outcome) to see how often leads are right."
+        )
+        return Empty("No visits recorded", cure, is_wide)
+    counts = [number(key, words(key), whole) for key in ("visits", "thefts", "faults")]
+    fields = [Field("confidence", "Confidence", words, style="badge"), *counts, number("hit_rate", "Hit rate", percent)]
+    return Listing("How past visits turned out", "By the list in the week before.", fields, rows, is_wide=is_wide)
+
+
+def _other_pages(fleet: Fleet) -> Iterator[Block]:
+    listed = {lead["meter_id"] for lead in fleet.leads[: fleet.limits.table_rows]}
+    others = {meter: file for meter, file in fleet.meter_pages.items() if meter not in listed}
+    if fleet.last_reading:
+        yield Links("Pages for other meters", "To add any meter, run meter-assets report --meter ID.", others)

@@ -1,0 +1,119 @@
+"""The first page: what needs attention, what is at stake, and what has changed since last week."""
+
+from collections.abc import Iterator, Sequence
+
+from meter_assets.report.blocks import Block, Listing, Page, Point, Points, Tile, Tiles
+from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
+from meter_assets.report.pages import common
+from meter_assets.report.pages.inspections import lead_fields
+from meter_assets.report.tables import Row, column
+from meter_assets.report.wording import MISSING, NOT_PROOF, counted, energy, percent, whole
+
+_TOP_LEADS = 5
+_NOTABLE_LOSS = 0.03
+_POOR_COVERAGE = 0.95
+
+
+def page(fleet: Fleet) -> Page:
+    week = fleet.tables.latest("raw_readings")
+    if week is None:
+        refusals = [Points("Needs attention", list(_attention(fleet)), is_wide=True)] if fleet.refused else []
+        return Page("index.html", "Overview", "Nothing has been read.", [common.not_built(fleet, "roster"), *refusals])
+    sizes = [counted(fleet.size[f"{noun}s"], noun) for noun in ("consumer", "feeder") if fleet.size[f"{noun}s"]]
+    return Page("index.html", "Overview", " · ".join([common.week_name(fleet, week), *sizes]), list(_blocks(fleet)))
+
+
+def _blocks(fleet: Fleet) -> Iterator[Block]:
+    yield Tiles([*_lead_tiles(fleet), _change_tile(fleet), _health_tile(fleet)])
+    yield Points("Needs attention", list(_attention(fleet)), "Nothing in the tables built so far.")
+    yield Points("Since last week", list(_news(fleet)), "There is no earlier week to compare with.")
+    if fleet.leads:
+        fields = lead_fields(fleet, "rank", "meter_id", "confidence", "reason", "unbilled_kwh")
+        yield Listing("First on the list", f"{NOT_PROOF} Open a meter for its case.", fields, fleet.leads[:_TOP_LEADS])
+    yield common.lead_chart(fleet) if fleet.lead_trend else common.not_built(fleet, "inspection_list")
+    if fleet.quality_trend:
+        yield common.gap_chart(fleet)
+
+
+def _lead_tiles(fleet: Fleet) -> list[Tile]:
+    if not (fleet.lead_trend and (now := fleet.lead_trend[-1])["judged"]):
+        return [Tile(name, MISSING, "No meter judged yet", "inspections.html") for name in ("Leads", "Energy at stake")]
+    tiers = f"{now['high']:,} high, {now['medium']:,} medium, {now['low']:,} low confidence"
+    return [
+        Tile("Leads", whole(now["leads"]), tiers, "inspections.html"),
+        Tile("Energy at stake", energy(now["at_stake"]), "If high and medium leads are right", "inspections.html"),
+    ]
+
+
+def _change_tile(fleet: Fleet) -> Tile:
+    if not (fleet.change_trend and (now := fleet.change_trend[-1])["judged"]):
+        return Tile("Lasting changes", MISSING, "Needs over a year of readings", "changes.html")
+    return Tile("Lasting changes", whole(now["changed"]), f"And {now['provisional']:,} provisional", "changes.html")
+
+
+def _health_tile(fleet: Fleet) -> Tile:
+    if not fleet.quality_trend:
+        return Tile("Data health", MISSING, "Not built yet", "quality.html")
+    return Tile("Data health", percent(fleet.quality_trend[-1]["measured"]), "Of intervals measured", "quality.html")
+
+
+def _attention(fleet: Fleet) -> Iterator[Point]:
+    leads = fleet.lead_trend[-1] if fleet.lead_trend else {}
+    if leads.get("high"):
+        yield Point(f"{counted(leads['high'], 'lead')} of high confidence to review.", "alert", "inspections.html")
+    if fleet.refused:
+        names = _some(column(fleet.refused, "file"), len(fleet.refused))
+        yield Point(f"{counted(len(fleet.refused), 'file')} refused: {names}.", "alert", "quality.html")
+    if leads.get("medium"):
+        yield Point(f"{counted(leads['medium'], 'lead')} of medium confidence.", "warn", "inspections.html")
+    if losing := [feeder for feeder in fleet.feeders if (feeder["lost_share"] or 0) >= _NOTABLE_LOSS]:
+        worst = f"{losing[0]['feeder_id']} lost {percent(losing[0]['lost_share'])} in {FEEDER_WEEKS} weeks"
+        text = f"{counted(len(losing), 'feeder')} losing over {_NOTABLE_LOSS:.0%} beyond line losses: {worst}."
+        yield Point(text, "warn", "feeders.html")
+    quality = fleet.quality_trend[-1] if fleet.quality_trend else {}
+    if quality.get("silent"):
+        yield Point(f"{counted(quality['silent'], 'meter')} sent no usable reading this week.", "warn", "quality.html")
+    if quality.get("measured", 1) < _POOR_COVERAGE:
+        yield Point(f"Only {percent(quality['measured'])} of intervals were measured.", "warn", "quality.html")
+    if leads.get("not_judged"):
+        yield Point(f"{counted(leads['not_judged'], 'meter')} could not be judged.", "plain", "inspections.html")
+
+
+def _news(fleet: Fleet) -> Iterator[Point]:
+    if len(fleet.lead_trend) > 1 and fleet.lead_trend[-1]["judged"]:
+        joined, left = _turnover(fleet, "inspection_list", IS_LEAD, "rank")
+        yield _named(joined, "joined the list of leads", "No new leads.")
+        if left["count"]:
+            yield _named(left, "left it", "")
+        before, now = column(fleet.lead_trend[-2:], "at_stake")
+        if before or now:
+            yield Point(f"Energy at stake went from {energy(before)} to {energy(now)}.")
+    if len(fleet.change_trend) > 1 and fleet.change_trend[-1]["judged"]:
+        confirmed, _ = _turnover(fleet, "change_flags", HAS_CHANGED, "-abs(change_kwh_per_week)")
+        yield _named(confirmed, "had a lasting change confirmed", "No new lasting changes.")
+    if len(fleet.quality_trend) > 1:
+        before, now = map(percent, column(fleet.quality_trend[-2:], "measured"))
+        yield Point(f"Measured intervals {f'stayed at {now}' if before == now else f'went from {before} to {now}'}.")
+
+
+def _turnover(fleet: Fleet, table: str, condition: str, order: str) -> tuple[Row, Row]:
+    """The meters that meet a condition in the latest week only, and in the week before only."""
+    weeks = fleet.tables.weeks(table, 2)
+    rows = fleet.tables.rows(
+        f"""select week = $week as is_new, count(*) as count, list(meter_id order by place, meter_id)[:3] as meters
+        from (select meter_id, min(week) as week, min({order}) as place from {table} where {condition}
+            group by meter_id having count(*) = 1) group by 1""",
+        {"week": weeks[-1]},
+        **{table: weeks},
+    )
+    found = {row["is_new"]: row for row in rows}
+    return found.get(True, {"count": 0}), found.get(False, {"count": 0})
+
+
+def _named(meters: Row, did: str, otherwise: str) -> Point:
+    count = meters["count"]
+    return Point(f"{counted(count, 'meter')} {did}: {_some(meters['meters'], count)}." if count else otherwise)
+
+
+def _some(names: Sequence[str], count: int) -> str:
+    return ", ".join(names[:3]) + (f" and {count - 3:,} more" if count > 3 else "")

@@ -1,0 +1,119 @@
+"""Synthetic profiles against real ones."""
+
+from collections.abc import Iterator
+
+from meter_assets.report import charts
+from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, Listing, Page, Tile, Tiles, number
+from meter_assets.report.fleet import Fleet
+from meter_assets.report.tables import Row, column, grouped
+from meter_assets.report.wording import MISSING, day, decimal, signed_percent, whole, words
+
+_SUMMARY = "How closely generated load follows real load. A profile resembles its source meter and is not anonymous."
+_SIDES = {"real": (charts.BLUE, "solid", ""), "synthetic": (charts.ORANGE, "dash", "/")}
+Curves = dict[str, list[Row]]
+
+
+def page(fleet: Fleet) -> Page:
+    return Page("synthetic.html", "Synthetic profiles", _SUMMARY, [*_fidelity(fleet), *_buildings(fleet)])
+
+
+def _fidelity(fleet: Fleet) -> Iterator[Block]:
+    fit = fleet.tables.latest("fleet_fidelity")
+    if fit is None:
+        cure = "It takes a few whole weeks of readings in inbox/readings/, and then meter-assets run."
+        yield Empty("No profiles to compare yet", cure)
+        return
+    curves = grouped(fleet.tables.rows("from fleet_fidelity order by x", fleet_fidelity=fit), "indicator")
+    errors = fleet.tables.row(
+        """select count(*) as profiles, sum(synthetic_kwh) / nullif(sum(real_kwh), 0) - 1 as energy,
+            median(daily_peak_error) as peak, median(typical_profile_error) as shape
+        from synthesis_fidelity where status = 'ok'""",
+        synthesis_fidelity=fit,
+    )
+    shown = {
+        name: MISSING if errors[name] is None else signed_percent(errors[name]) for name in ("energy", "peak", "shape")
+    }
+    yield Tiles(
+        [
+            Tile("Profiles compared", whole(errors["profiles"]), f"Fitted for the week of {day(fit)}"),
+            Tile("Total energy", shown["energy"], "Synthetic against real"),
+            Tile("Daily peak", shown["peak"], "For the median meter"),
+            Tile("Error in the mean day", shown["shape"].lstrip("+"), "Of mean load, for the median meter"),
+        ]
+    )
+    yield Heading("Through the day", "Means over a sample of meters, on weeks that the models learnt from.")
+    yield from _ribbons(curves)
+    yield Heading("Distributions")
+    bins = "Bin (low to high, scaled to each meter; the last is open)"
+    yield _histogram(curves, "load_share", "Load", charts.axis(bins), "Share of intervals")
+    yield _histogram(curves, "peak_share", "Daily peak", charts.axis(bins), "Share of days")
+    yield _histogram(
+        curves, "peak_hour_share", "Hour of the daily peak", charts.hour_axis(range=[-1, 24]), "Share of days"
+    )
+    lags = charts.axis("Lag (hours)", dtick=48, rangemode="tozero")
+    yield _lines(curves, "autocorrelation", "Autocorrelation", "", lags, "Correlation (no unit)")
+    yield Heading("In groups", "What a network planner sizes a cable or a transformer by.")
+    sizes = charts.axis("Meters in the group", type="log", tickvals=[1, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
+    note = "A group's weekly peak over the sum of its members' peaks."
+    yield _lines(curves, "coincidence_factor", "Coincidence factor", note, sizes, "Factor (no unit)")
+    yield _lines(curves, "group_peak_kw", "Group peak", "The highest load of a week.", sizes, "Load (kW)")
+
+
+def _ribbons(curves: Curves) -> Iterator[Block]:
+    yield _lines(curves, "typical_kw", "Mean day", "", charts.hour_axis(), "Load (kW)")
+    low, middle, high = (curves.get(f"decile_{n}_kw", []) for n in (1, 5, 9))
+    hours, traces = column(middle, "x"), []
+    for side, (colour, dash, _) in _SIDES.items():
+        band = charts.ribbon(words(side), hours, column(low, side), column(high, side), colour)
+        edge = {"mode": "lines", "line": {"color": colour, "width": 0.8, "dash": dash}, "showlegend": False}
+        traces += [band | edge, charts.line(words(side), hours, column(middle, side), colour, dash)]
+    figure = charts.figure(traces, charts.hour_axis(), charts.amount_axis("Load (kW)"))
+    yield Chart("Quantile ribbons", "The median, in a band from the first decile to the ninth.", figure)
+
+
+def _lines(curves: Curves, indicator: str, title: str, note: str, x: charts.Spec, unit: str) -> Block:
+    if not (rows := curves.get(indicator)):
+        return Empty(title, "It needs more meters, or more weeks, in inbox/readings/.", is_wide=False)
+    traces = [
+        charts.line(words(side), column(rows, "x"), column(rows, side), colour, dash)
+        for side, (colour, dash, _) in _SIDES.items()
+    ]
+    return Chart(title, note, charts.figure(traces, x, charts.amount_axis(unit)))
+
+
+def _histogram(curves: Curves, indicator: str, title: str, x: charts.Spec, unit: str) -> Chart:
+    rows = curves.get(indicator, [])
+    traces = [
+        charts.bars(words(side), column(rows, "x"), column(rows, side), colour, hatch)
+        for side, (colour, _, hatch) in _SIDES.items()
+    ]
+    return Chart(title, "", charts.figure(traces, x, charts.share_axis(unit), barmode="group"))
+
+
+def _buildings(fleet: Fleet) -> Iterator[Block]:
+    fit = fleet.tables.latest("unmetered_buildings")
+    rows = fleet.tables.rows(
+        "select *, count(*) over () as total from unmetered_buildings order by daily_kwh desc, building_id limit $most",
+        {"most": fleet.limits.table_rows},
+        unmetered_buildings=fit,
+    )
+    if not rows:
+        cure = "For their profiles, list all buildings in inbox/buildings.csv, and each meter's in inbox/meters.csv."
+        yield Empty("No unmetered buildings", cure)
+        return
+    yield Heading("Unmetered buildings", "Their profiles are drawn from metered buildings with like attributes.")
+    fields = [
+        Field("building_id", "Building", style="name"),
+        number("daily_kwh", "kWh a day", whole),
+        Field("status", "Basis", lambda status: "Class and energy" if status == "ok" else words(status)),
+    ]
+    yield Listing("Expected use", "", fields, rows, is_wide=False, is_searchable=len(rows) > 10, total=rows[0]["total"])
+    if tests := fleet.tables.rows("from building_validation order by measure", building_validation=fit):
+        fields = [Field("measure", "Measure", words), number("value", "Value", _figure)]
+        yield Listing(
+            "Held-out test", "Metered buildings, predicted as if they had no meter.", fields, tests, is_wide=False
+        )
+
+
+def _figure(value: float) -> str:
+    return whole(value) if value.is_integer() else decimal(value)

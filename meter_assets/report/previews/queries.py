@@ -1,0 +1,213 @@
+"""What each asset's preview shows. Every query reads one week of one table."""
+
+from typing import NamedTuple
+
+# Of a table with a row for each interval, only so many rows are read, whatever the size of the fleet.
+_SAMPLE_ROWS = 20_000
+
+
+class Plot(NamedTuple):
+    """`sql` gives x and y."""
+
+    title: str
+    across: str
+    up: str
+    sql: str
+    is_line: bool = False
+
+
+class Preview(NamedTuple):
+    source: str
+    caption: str
+    table: str
+    plot: Plot | None
+
+
+def _counts(table: str, key: str, title: str, across: str, up: str = "Meters") -> Plot:
+    sql = f"select {key} as x, count(*) as y from {table} where x is not null group by x order by x limit 50"
+    return Plot(title, across, up, sql)
+
+
+def _histogram(table: str, value: str, title: str, across: str, width: float, top: float) -> Plot:
+    """Bins of `width` from 0; the last is open."""
+    last = round(top / width) - 1
+    sql = f"""select format('{{:.3g}}', (range * {width})::double) as x, meters as y from range({last + 1}) left join
+        (select greatest(0, least(floor({value} / {width}), {last})) as range, count(*) as meters
+        from {table} where {value} is not null group by 1) using (range)
+        qualify count(meters) over () > 0 order by range"""
+    return Plot(title, across, "Meters", sql)
+
+
+def _week_of_load(table: str, where: str = "true") -> Plot:
+    sql = f"""select strftime(min(interval_start), '%a %H:%M') as x, sum(kwh) / count(distinct owner) as y from
+        (select interval_start, kwh, {"profile_id" if table == "synthetic_profiles" else "meter_id"} as owner
+        from {table} where {where} limit {_SAMPLE_ROWS}) group by epoch_ms(interval_start) // 3600000
+        order by min(interval_start)"""
+    return Plot("Mean of a sample of meters", "Local time", "Energy (kWh an hour)", sql, is_line=True)
+
+
+def _sample(table: str) -> str:
+    return f"(from {table} limit {_SAMPLE_ROWS})"
+
+
+def _by_status(table: str, figures: str = "") -> str:
+    return f"select status, count(*) as meters, {figures} from {table} group by status order by meters desc, status"
+
+
+PREVIEWS = {
+    "raw_readings": Preview(
+        "raw_readings",
+        f"The first {_SAMPLE_ROWS:,} readings",
+        f"""select channel, quality, interval_minutes as minutes, count(*) as readings, sum(kwh) as kwh
+        from {_sample("raw_readings")} group by all order by all""",
+        _week_of_load("raw_readings", where="channel = 'import'"),
+    ),
+    "roster": Preview(
+        "roster",
+        "Meters by role",
+        """select role, count(*) as meters, count(distinct feeder_id) as feeders,
+        count(*) filter (last_seen_week < week) as silent, count(*) filter (is_exporting) as exporting
+        from roster group by role order by role""",
+        _counts("roster", "(week - last_seen_week) // 7", "Time since each meter's last reading", "Weeks"),
+    ),
+    "imputed_profiles": Preview(
+        "data_quality",
+        "The least complete meters",
+        """select meter_id, coverage, imputed_share, unfilled_intervals, estimated_kwh
+        from data_quality order by coverage, meter_id""",
+        _histogram("data_quality", "100 * coverage", "Coverage", "Intervals with a reading (%)", 5, 100),
+    ),
+    "weekly_features": Preview(
+        "weekly_features",
+        "Meters with features",
+        _by_status("weekly_features", "avg(imputed_share) as imputed_share"),
+        _histogram("weekly_features", "100 * imputed_share", "Estimates behind the features", "Intervals (%)", 5, 100),
+    ),
+    "segment_models": Preview(
+        "segments",
+        "Segments",
+        "select cluster, name, meters, share, mean_kw from segments order by cluster",
+        Plot("Sizes", "Segment", "Meters", "select cluster as x, meters as y from segments order by x"),
+    ),
+    "clusters": Preview(
+        "clusters",
+        "Meters by segment",
+        """select typical_cluster, count(*) as meters,
+        count(*) filter (cluster <> typical_cluster) as elsewhere_this_week
+        from clusters group by 1 order by 1""",
+        _counts("clusters", "typical_cluster", "Segment of each meter's typical week", "Segment"),
+    ),
+    "anomaly_scores": Preview(
+        "anomaly_scores",
+        "Least like their peers: a reason to look, never proof",
+        """select meter_id, anomaly_score, anomaly_coefficient, cluster_change_coefficient, is_feature_outlier
+        from anomaly_scores where anomaly_score is not null order by anomaly_score desc, meter_id""",
+        _histogram("anomaly_scores", "anomaly_score", "Anomaly scores", "Score (0 to 2)", 0.1, 2),
+    ),
+    "load_summaries": Preview(
+        "load_summaries",
+        "The median meter",
+        "select count(*) as meters, median(mean_kw) as mean_kw, median(base_kw) as base_kw from load_summaries",
+        _histogram("load_summaries", "mean_kw", "Mean load", "kW (the last bin is open)", 0.1, 2),
+    ),
+    "day_detectors": Preview(
+        "day_detectors",
+        "Cross-validated rates",
+        """select pattern, count(*) as meters, avg(true_positive_rate) as true_positive_rate,
+        avg(true_negative_rate) as true_negative_rate from day_detectors group by 1 order by 1""",
+        _histogram("day_detectors", "true_positive_rate", "Emulated losses found", "True positive rate", 0.05, 1),
+    ),
+    "day_outliers": Preview(
+        "day_outliers",
+        "Meters on each day",
+        """select day, count(is_outlier) as judged, count(*) filter (is_outlier) as outliers,
+        count(*) filter (is_confirmed) as confirmed from day_outliers group by day order by day""",
+        Plot(
+            "Confirmed outliers",
+            "Local day",
+            "Meters",
+            """select strftime(day, '%a %d') as x, count(*) filter (is_confirmed) as y
+            from day_outliers group by day order by day""",
+        ),
+    ),
+    "balance_coefficients": Preview(
+        "balance_coefficients",
+        "Verdicts",
+        """select verdict, status, count(*) as meters, sum(unbilled_kwh) as unbilled_kwh
+        from balance_coefficients group by all order by meters desc, verdict, status""",
+        _counts("balance_coefficients", "verdict", "Meters against their collector", "Verdict"),
+    ),
+    "inspection_models": Preview(
+        "inspection_models",
+        "The network of each fold",
+        "select fold, len(hidden) + len(output) as weights from inspection_models order by fold",
+        None,
+    ),
+    "inspection_list": Preview(
+        "inspection_list",
+        "Top leads: a reason to look, never proof",
+        """select rank, meter_id, confidence, score, unbilled_kwh, reason
+        from inspection_list where confidence <> 'none' order by rank""",
+        _histogram("inspection_list", "score", "Scores", "Score (0 to 1)", 0.05, 1),
+    ),
+    "inspection_hit_rates": Preview(
+        "inspection_hit_rates",
+        "Past visits",
+        "select confidence, visits, thefts, faults, hit_rate from inspection_hit_rates order by confidence",
+        Plot(
+            "Visits that found something",
+            "Confidence",
+            "Visits (%)",
+            "select confidence as x, 100 * hit_rate as y from inspection_hit_rates order by y desc, x",
+        ),
+    ),
+    "change_centroids": Preview(
+        "change_centroids",
+        "Annual profiles",
+        "select cluster, threshold from change_centroids order by cluster",
+        Plot(
+            "The first profile",
+            "Position",
+            "Value (no unit)",
+            """select generate_subscripts(head, 1) as x, unnest(head) as y
+            from (select centroid[:168] as head from change_centroids order by cluster limit 1)""",
+            is_line=True,
+        ),
+    ),
+    "change_flags": Preview(
+        "change_flags",
+        "Meters by finding",
+        _by_status(
+            "change_flags", "sum(level_changed::int) as level_changed, sum(shape_changed::int) as shape_changed"
+        ),
+        _counts("change_flags", "coalesce(direction, if(status = 'ok', 'none', 'not judged'))", "Changes", "Direction"),
+    ),
+    "synthesis_rhythm": Preview(
+        "fleet_fidelity",
+        "Coincidence factor",
+        "select x as meters, real, synthetic from fleet_fidelity where indicator = 'coincidence_factor' order by x",
+        Plot(
+            "The mean synthetic day",
+            "Local hour",
+            "Load (kW)",
+            """select format('{:g}', f.x) as x, synthetic as y from fleet_fidelity as f
+            where indicator = 'typical_kw' order by f.x""",
+            is_line=True,
+        ),
+    ),
+    "synthesis_models": Preview(
+        "synthesis_fidelity",
+        "Median errors",
+        _by_status("synthesis_fidelity", "median(energy_error) as energy, median(daily_peak_error) as daily_peak"),
+        _histogram(
+            "synthesis_fidelity", "100 * abs(energy_error)", "Error in energy", "% (the last bin is open)", 2, 40
+        ),
+    ),
+    "synthetic_profiles": Preview(
+        "synthetic_profiles",
+        "The first profiles",
+        f"""select profile_id, sum(kwh) as kwh, max(kwh) as highest_kwh
+        from {_sample("synthetic_profiles")} group by 1 order by 1""",
+        _week_of_load("synthetic_profiles"),
+    ),
+}

@@ -1,0 +1,89 @@
+// Draws the charts that a page holds as JSON, and makes its tables sortable and searchable.
+"use strict";
+
+const AXIS = {
+  automargin: true,
+  gridcolor: "#e9edf1",
+  linecolor: "#aab6c1",
+  tickcolor: "#aab6c1",
+  zerolinecolor: "#aab6c1",
+  title: { standoff: 8 },
+};
+const STYLE = {
+  layout: {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#44525f" },
+    margin: { l: 8, r: 16, t: 22, b: 8 },
+    xaxis: { ...AXIS, showgrid: false, showline: true, zeroline: false, ticks: "outside", ticklen: 4 },
+    yaxis: { ...AXIS, ticklabelstandoff: 4 },
+    legend: { orientation: "h", x: 0, xref: "container", y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
+    hovermode: "x unified",
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#dfe5ea", font: { color: "#1b2733" }, namelength: -1 },
+    modebar: { bgcolor: "rgba(255, 255, 255, 0.85)", color: "#8896a3", activecolor: "#1b2733" },
+    barmode: "relative",
+  },
+};
+const CONFIG = { displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
+// The inside of a card under the print rules of report.css.
+const PRINT_WIDTH = { wide: 676, half: 321 };
+
+function drawChart(chart) {
+  const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
+  // On a touch screen, a drag must scroll the page.
+  const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
+  Plotly.newPlot(chart, data, { height: 290, dragmode, ...layout, template: STYLE, width: chart.clientWidth }, CONFIG);
+}
+
+function fitChart(chart, width) {
+  if (width && chart.layout.width !== width) Plotly.relayout(chart, { width });
+}
+
+function setUpCharts() {
+  const charts = [...document.querySelectorAll(".chart")];
+  const fitToScreen = () => charts.forEach((chart) => fitChart(chart, chart.clientWidth));
+  charts.forEach(drawChart);
+  new ResizeObserver(() => requestAnimationFrame(fitToScreen)).observe(document.querySelector("main"));
+  addEventListener("afterprint", fitToScreen);
+  addEventListener("beforeprint", () =>
+    charts.forEach((chart) => fitChart(chart, PRINT_WIDTH[chart.closest(".wide") ? "wide" : "half"])),
+  );
+}
+
+function sortBy(header) {
+  const body = header.closest("table").tBodies[0];
+  const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  for (const other of header.parentElement.children) other.removeAttribute("aria-sort");
+  header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const asText = new Intl.Collator("en", { numeric: true }).compare;
+  const keyed = [...body.rows].map((row) => {
+    const cell = row.cells[header.cellIndex];
+    return { row, key: cell.dataset.order ?? cell.textContent };
+  });
+  const compare = keyed.every(({ key }) => Number.isFinite(Number(key))) ? (a, b) => a - b : asText;
+  // Blanks go last either way.
+  keyed.sort((a, b) => (a.key === "") - (b.key === "") || sign * compare(a.key, b.key));
+  body.append(...keyed.map(({ row }) => row));
+}
+
+function search(listing) {
+  const words = listing.querySelector("input").value.toLowerCase().split(/\s+/).filter(Boolean);
+  const rows = [...listing.querySelector("tbody").rows];
+  for (const row of rows) {
+    const text = [...row.cells].map((cell) => cell.textContent.toLowerCase()).join(" ");
+    row.hidden = !words.every((word) => text.includes(word));
+  }
+  const all = `${rows.length} ${rows.length === 1 ? "row" : "rows"}`;
+  const shown = rows.filter((row) => !row.hidden).length;
+  listing.querySelector("output").textContent = words.length ? `${shown} of ${all}` : all;
+}
+
+function setUpTables() {
+  for (const header of document.querySelectorAll("th")) header.addEventListener("click", () => sortBy(header));
+  for (const input of document.querySelectorAll(".listing input")) {
+    const listing = input.closest(".listing");
+    input.addEventListener("input", () => search(listing));
+    search(listing);
+  }
+}
+
+setUpTables();
+setUpCharts();

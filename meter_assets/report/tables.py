@@ -1,0 +1,92 @@
+"""Query a few weeks of the tables, without opening any other file."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from functools import cache
+from typing import Any
+
+import duckdb
+import numpy as np
+
+from meter_assets.site import Site
+from meter_assets.warehouse.connection import connect, exact_path, literal
+from meter_assets.warehouse.layout import file_sizes, table_file
+from meter_assets.warehouse.tables import all_tables
+
+Row = dict[str, Any]
+Weeks = date | Sequence[date] | None
+
+
+class Tables:
+    """A site's tables. A query names each table that it reads, with its weeks: `rows(sql, roster=week)`.
+
+    None stands for no week at all, or for the whole of a table that isn't weekly. A table that is not built is empty.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self._cursor = _database().cursor()
+        self._cursor.execute(f"set TimeZone = {literal(site.settings.timezone)}; set enable_progress_bar = false")
+        self._weeks: dict[str, list[date]] = {}
+
+    def weeks(self, table: str, count: int | None = None) -> list[date]:
+        """The weeks that have rows, oldest first: all, or those among the table's last `count`."""
+        if table not in self._weeks:
+            names = (name for name in file_sizes(self.site, table) if name[0].isdigit())
+            self._weeks[table] = sorted(map(date.fromisoformat, names))
+        weeks = self._weeks[table]
+        return [week for week in weeks if count is None or weeks[-1] - week < timedelta(weeks=count)]
+
+    def latest(self, table: str) -> date | None:
+        return max(self.weeks(table), default=None)
+
+    def rows(self, sql: str, given: Mapping[str, object] | None = None, /, **sources: Weeks) -> list[Row]:
+        result = self._run(sql, given, sources)
+        names = [column[0] for column in result.description]
+        return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+    def row(self, sql: str, given: Mapping[str, object] | None = None, /, **sources: Weeks) -> Row:
+        """The first row, or an empty one."""
+        return next(iter(self.rows(sql, given, **sources)), {})
+
+    def arrays(self, sql: str, given: Mapping[str, object] | None = None, /, **sources: Weeks) -> dict[str, np.ndarray]:
+        """Columns of numbers that hold no NULL."""
+        return {name: np.asarray(column) for name, column in self._run(sql, given, sources).fetchnumpy().items()}
+
+    def _run(
+        self, sql: str, given: Mapping[str, object] | None, sources: dict[str, Weeks]
+    ) -> duckdb.DuckDBPyConnection:
+        views = ", ".join(
+            f"{name} as not materialized ({self._source(name, weeks)})" for name, weeks in sources.items()
+        )
+        return self._cursor.execute(f"with {views} from ({sql})", given)
+
+    def _source(self, name: str, weeks: Weeks) -> str:
+        paths = [table_file(self.site, name, week) for week in (weeks if isinstance(weeks, Sequence) else [weeks])]
+        if files := ", ".join(literal(exact_path(path)) for path in paths if path.exists()):
+            return f"from read_parquet([{files}], hive_partitioning = false)"
+        columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in all_tables()[name].columns)
+        return f"select {columns} limit 0"
+
+
+def placeholders(values: Sequence[str]) -> tuple[str, dict[str, object]]:
+    """The inside of an IN list, and its parameters. Unlike a list parameter, it lets DuckDB skip row groups."""
+    given: dict[str, object] = {f"value_{number}": value for number, value in enumerate(values)}
+    return ", ".join(f"${name}" for name in given) or "null", given
+
+
+def column(rows: Sequence[Row], name: str) -> list[Any]:
+    return [row[name] for row in rows]
+
+
+def grouped(rows: Sequence[Row], name: str) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[name], []).append(row)
+    return groups
+
+
+@cache
+def _database() -> duckdb.DuckDBPyConnection:
+    """It holds no data. Opening one takes longer than a preview does, so a process keeps it."""
+    return connect()
