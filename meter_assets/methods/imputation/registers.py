@@ -12,6 +12,7 @@ _WRAPS = np.unique(
 )
 # Beyond this many times the expected energy, an advance is not believed.
 _UNBELIEVABLE = 10.0
+_LONGEST_DAY_MINUTES = 25 * 60
 _UNSEEN_KW = 10.0  # what a meter whose intervals show nothing might still be using
 
 
@@ -57,7 +58,7 @@ def reconcile(
     profiles: Profiles,
     reads: RegisterReads,
     grid: Grid,
-    unsettled: Runs,
+    coarse: Runs,
     *,
     longest_days: int = 45,
     tolerance: float = 0.02,
@@ -66,10 +67,12 @@ def reconcile(
     """Scale the estimates between each two reads, in place, to the register's advance less what was read.
 
     A read is judged on earlier reads alone. A pair is used only if it spans at most `longest_days` together with the
-    `unsettled` runs (gaps, and readings of many days) that it cuts. An advance that the gaps can't account for is a
+    gaps that it cuts, and the `coarse` readings of over a day. An advance that the gaps can't account for is a
     mismatch, and leaves the estimates alone: it may be theft, which an estimate must not hide.
     """
-    ledger = _Ledger(profiles, reads, grid, unsettled, longest_days, tolerance, tolerance_kwh)
+    if not len(reads.row):
+        return Verdicts(np.empty(0, int), np.empty(0), np.empty(0, bool))
+    ledger = _Ledger(profiles, reads, grid, coarse, longest_days, tolerance, tolerance_kwh)
     closing = np.arange(len(reads.row))
     spans = ledger.weigh(np.maximum(closing - 1, 0), closing)
     # A doubted read is tried against the first sending of each of the three values before it: a stale register
@@ -103,7 +106,7 @@ class _Ledger:
         profiles: Profiles,
         reads: RegisterReads,
         grid: Grid,
-        unsettled: Runs,
+        coarse: Runs,
         longest_days: int,
         tolerance: float,
         tolerance_kwh: float,
@@ -118,8 +121,15 @@ class _Ledger:
         )
         self.boundary = interval + (passed > 0.5)
         self.moved = read_there * ((passed > 0.5) - passed)
-        self.earliest, self.latest = _cut_runs(unsettled, reads.row, self.boundary, grid.size)
         meters, place = np.unique(reads.row, return_inverse=True)
+        is_unsettled = np.zeros(profiles.method.shape, bool)
+        is_unsettled[meters] = profiles.method[meters] > np.int8(Method.SHAPED)
+        is_unsettled[coarse.pick(coarse.lengths * grid.minutes > _LONGEST_DAY_MINUTES).cells()] = True
+        cut = _cut_runs(Runs.where(is_unsettled), reads.row, self.boundary, grid.size)
+        self.earliest, self.latest = cut.first, cut.stop
+        # How much of a coarse reading came before a read within it is only an estimate.
+        cut = _cut_runs(coarse.pick(np.lexsort((coarse.first, coarse.row))), reads.row, self.boundary, grid.size)
+        self.doubt = np.abs(self.moved) + np.bincount(cut.owners(), profiles.kwh[cut.cells()], len(reads.row)) / 2
         self.offset = place * grid.size + self.boundary
         self.kwh, self.added = (np.append(values[meters], 0) for values in (profiles.kwh, profiles.added))
         self.is_open = np.append(_is_open(profiles.method[meters]), False)
@@ -133,9 +143,7 @@ class _Ledger:
             np.where(usable, np.add.reduceat(values, ends, dtype=kind)[::2], np.nan)
             for values, kind in ((self.kwh, float), (self.added, float), (self.is_open, np.int32))
         )
-        slack = (
-            self.tolerance_kwh + self.tolerance * expected + np.abs(self.moved[opening]) + np.abs(self.moved[closing])
-        )
+        slack = self.tolerance_kwh + self.tolerance * expected + self.doubt[opening] + self.doubt[closing]
         advance = reads.kwh[closing] - reads.kwh[opening]
         wrapped = np.flatnonzero(is_pair & (advance < 0) & (reads.kwh[closing] > 0))
         advance[wrapped] = _unwrapped(
@@ -143,6 +151,8 @@ class _Ledger:
         )
         leap = _UNBELIEVABLE * expected + _UNSEEN_KW * cells * self.grid.minutes / 60
         is_break = is_pair & ((advance < 0) | (advance > leap))
+        # A register that showed zero was either new, and then the intervals bear it out, or at fault.
+        is_break |= (reads.kwh[opening] == 0) & (np.abs(advance - expected) > slack + estimated)
         missing = advance + self.moved[closing] - self.moved[opening] - (expected - estimated)
         return _Spans(opening, np.where(is_break, np.nan, missing), estimated, open_cells, expected, slack, is_break)
 
@@ -151,13 +161,13 @@ def _is_open(method: np.ndarray) -> np.ndarray:
     return (method > np.int8(Method.SHAPED)) | (method == np.int8(Method.PARTIAL))
 
 
-def _cut_runs(runs: Runs, row: np.ndarray, boundary: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the end of the run that each boundary falls strictly inside; the boundary itself if none."""
+def _cut_runs(runs: Runs, row: np.ndarray, boundary: np.ndarray, size: int) -> Runs:
+    """The run that each boundary falls strictly inside; an empty run at the boundary if there is none."""
     if not len(runs.row):
-        return boundary, boundary
+        return Runs(row, boundary, boundary)
     found = np.searchsorted(runs.row * (size + 1) + runs.first, row * (size + 1) + boundary) - 1
     inside = (found >= 0) & (runs.row[found] == row) & (boundary < runs.stop[found])
-    return np.where(inside, runs.first[found], boundary), np.where(inside, runs.stop[found], boundary)
+    return Runs(row, np.where(inside, runs.first[found], boundary), np.where(inside, runs.stop[found], boundary))
 
 
 def _unwrapped(advance: np.ndarray, before: np.ndarray, expected: np.ndarray, slack: np.ndarray) -> np.ndarray:

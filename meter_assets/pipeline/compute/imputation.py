@@ -11,16 +11,13 @@ from meter_assets.methods.change.weeks import LEAST_COVERAGE, typical_hours
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
 from meter_assets.methods.imputation.profiles import Method, Profiles, Runs, Surroundings
-from meter_assets.methods.imputation.registers import RegisterReads, Verdicts, reconcile
-from meter_assets.methods.imputation.regrid import Gathered, Readings, complete, intervals_of, measured_of, spread
+from meter_assets.methods.imputation.registers import RegisterReads, reconcile
+from meter_assets.methods.imputation.regrid import Gathered, complete, intervals_of, measured_of, spread
 from meter_assets.pipeline.calendar import shift
 from meter_assets.pipeline.compute.imputation_inputs import Delivered, load_delivered, load_registers, load_surroundings
 from meter_assets.pipeline.compute.imputation_quality import Audit
 from meter_assets.pipeline.job import Job
-from meter_assets.settings.imputation import ImputationSettings
 from meter_assets.warehouse.tables.imputation import METHODS
-
-_LONGEST_DAY_MINUTES = 25 * 60
 
 
 def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -32,15 +29,24 @@ def imputed_profiles(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     profiles = complete(gathered, grid, (spanning.row[pieces.reading], pieces.interval))
     del gathered
 
-    reads, is_hole = load_registers(job, grid), np.isnan(profiles.kwh)
-    gaps = fillable(Runs.where(is_hole), grid, settings.max_gap_days)
+    reads = load_registers(job, grid)
+    gaps = fillable(Runs.where(np.isnan(profiles.kwh)), grid, settings.max_gap_days)
     estimate_gaps(profiles, measured, _needed(job, grid, gaps, reads), around, settings)
-    verdicts = _reconcile(profiles, reads, grid, is_hole, spanning, settings)
+    coarse = intervals_of(spanning, grid)
+    verdicts = reconcile(
+        profiles,
+        reads,
+        grid,
+        coarse,
+        longest_days=settings.register_days,
+        tolerance=settings.register_tolerance,
+        tolerance_kwh=settings.register_tolerance_kwh,
+    )
 
     audit = Audit(job, grid, profiles, measured, spanning, pieces, reads, verdicts)
     meters = pd.CategoricalDtype(pd.Index(job.meters, dtype="str"))
     is_coarse = np.zeros(measured.shape, bool)
-    is_coarse[intervals_of(spanning.pick(spanning.minutes > 60), grid).cells()] = True
+    is_coarse[coarse.pick(spanning.minutes > 60).cells()] = True
     for week in job.weeks:
         yield "imputed_profiles", _rows(profiles, grid, week, meters)
         yield "data_quality", audit.rows(week, tallies[week])
@@ -66,28 +72,6 @@ def _needed(job: Job, grid: Grid, gaps: Runs, reads: RegisterReads) -> Runs:
     weeks = grid.span(job.weeks[0], 7 * len(job.weeks))
     margin = np.isin(gaps.row, reads.row) * (job.settings.imputation.register_days + 1) * grid.slots_per_day
     return gaps.pick((gaps.stop > weeks.start - margin) & (gaps.first < weeks.stop + margin))
-
-
-def _reconcile(
-    profiles: Profiles,
-    reads: RegisterReads,
-    grid: Grid,
-    is_hole: np.ndarray,
-    spanning: Readings,
-    settings: ImputationSettings,
-) -> Verdicts:
-    if not len(reads.row):
-        return Verdicts(np.empty(0, int), np.empty(0), np.empty(0, bool))
-    is_hole[intervals_of(spanning.pick(spanning.minutes > _LONGEST_DAY_MINUTES), grid).cells()] = True
-    return reconcile(
-        profiles,
-        reads,
-        grid,
-        Runs.where(is_hole),
-        longest_days=settings.register_days,
-        tolerance=settings.register_tolerance,
-        tolerance_kwh=settings.register_tolerance_kwh,
-    )
 
 
 def _rows(profiles: Profiles, grid: Grid, week: date, meters: pd.CategoricalDtype) -> pd.DataFrame:

@@ -14,13 +14,14 @@ SHOWN = 5000 + np.r_[0, TRUTH.cumsum()][:-1:24]
 GAP = slice(24 * 8 + 6, 24 * 9)
 
 
-def reconciled(shown, gap=slice(0), *, days=None, hours=0.0, truth=TRUTH, guess=0.5, **options):
+def reconciled(shown, gap=slice(0), *, days=None, hours=0.0, truth=TRUTH, guess=0.5, coarse=slice(0), **options):
     profiles, days = Profiles.of(truth[None]), np.arange(len(shown)) if days is None else np.array(days)
     profiles.kwh[0, gap] = profiles.added[0, gap] = guess
     profiles.method[0, gap] = Method.SIMILAR_DAYS
     times = GRID.midnights[days] + np.timedelta64(int(hours * 60), "m")
     reads = RegisterReads(np.zeros(len(days), int), times, np.array(shown, float))
-    verdicts = reconcile(profiles, reads, GRID, Runs.where(profiles.added > 0), **options)
+    profiles.method[0, coarse] = Method.SHAPED
+    verdicts = reconcile(profiles, reads, GRID, Runs.where(profiles.method == Method.SHAPED), **options)
     assert (np.delete(profiles.kwh[0], gap) == np.delete(truth, gap)).all()
     return profiles.kwh[0, gap], verdicts
 
@@ -97,6 +98,20 @@ def test_a_register_behind_the_intervals_never_makes_an_estimate_negative():
     filled, verdicts = reconciled(SHOWN / 3, slice(200, 202))
     assert (filled == 0.5).all()
     assert verdicts.mismatch[9] < 0
+
+
+def test_the_recovery_from_a_zero_is_no_mismatch_even_with_no_earlier_read():
+    filled, verdicts = reconciled([0, 900], GAP, days=[0, 20])
+    assert (filled == 0.5).all()
+    assert verdicts.is_break[1]
+    assert reconciled([0, SHOWN[20] - SHOWN[0]], GAP, days=[0, 20])[1].mismatch[1] == 0
+
+
+def test_the_guessed_shape_of_a_coarse_reading_is_no_mismatch():
+    guessed, coarse = TRUTH.copy(), slice(24 * 3 + 6, 24 * 4 + 6)
+    guessed[coarse] = TRUTH[coarse].sum() * np.r_[np.full(18, 0.5 / 18), np.full(6, 0.5 / 6)]
+    assert reconciled(SHOWN, truth=guessed)[1].mismatch[4] > 1
+    assert (reconciled(SHOWN, truth=guessed, coarse=coarse)[1].mismatch[1:] == 0).all()
 
 
 def test_reads_too_far_apart_are_not_compared():
