@@ -73,21 +73,24 @@ class Regression:
 
     def fit(self) -> Fit:
         """Fit, splitting a meter's history wherever its coefficients are seen to change."""
-        flow = self.net_load
-        spread = self._spread(flow, 2 * _COLLECTOR_NOISE)
-        terms, priors = self._terms(flow, in_full=False)
-        solution = self._solve(terms, priors, spread, 0.0)
-        own = slice(2 * len(self.load))
-        # Losses are built on the corrected readings. The measured supply holds the very noise and unseen load that
-        # are to be explained, and terms in it would explain them with coefficients below zero.
-        flow = flow + solution.weights[own] @ terms[own]
         for attempt in range(_STEP_ROUNDS + 1):
-            spread, memory = self._noise_model(flow, solution.residual)
+            flow, residual = self._rough_fit()
             terms, priors = self._terms(flow, in_full=True)
-            solution = self._solve(terms, priors, spread, memory)
+            solution = self._solve(terms, priors, *self._noise_model(flow, residual))
             if attempt == _STEP_ROUNDS or not self._split_changed_meters(solution):
                 break
         return self._summarise(solution, terms, flow)
+
+    def _rough_fit(self) -> tuple[np.ndarray, np.ndarray]:
+        """The flow that the corrected readings add up to, and the residual, from the few main terms.
+
+        Losses are built on that flow. The measured supply holds the very noise and unseen load that are to be
+        explained, and terms in it would explain them with coefficients below zero.
+        """
+        terms, priors = self._terms(self.net_load, in_full=False)
+        solution = self._solve(terms, priors, self._spread(self.net_load, 2 * _COLLECTOR_NOISE), 0.0)
+        by_meter = slice(2 * len(self.load) + len(self.zero_meters) + 2 * np.count_nonzero(self.since_day))
+        return self.net_load + solution.weights[by_meter] @ terms[by_meter], solution.residual
 
     def _fill_unknown(self, reported: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Readings with each meter's hourly mean for the unknown ones, and the variance that guesses add (T,)."""

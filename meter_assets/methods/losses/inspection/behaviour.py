@@ -64,7 +64,7 @@ def _strength(change: Change, support: np.ndarray, networks: Sequence[Network], 
     """The chance that a change is tampering. The untrained rule stays in, for kinds that nobody thought to emulate."""
     step = np.nan_to_num(change.step)
     lasting = (np.nan_to_num(change.recent - change.before) * step).sum(axis=1) / ((step**2).sum(axis=1) + 1e-9)
-    doubt = 1.5 * (change.days_after < 14) + 8 * np.clip(0.6 - lasting, 0, 1)
+    doubt = 1.5 * (change.days_after < 14) + 15 * np.clip(0.6 - lasting, 0, 1)
     doubt += 6 * np.clip(step[:, Figure.MEAN] + 0.05, 0, 3)  # nobody tampers to read more
     untrained = expit(untrained_log_odds(change) + support - doubt)
     # Any lasting fall might be a large load moved off the meter: no lead, but ahead of meters that show nothing.

@@ -1,0 +1,206 @@
+"""The energy balance, published and loss-aware."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+from meter_assets.methods.losses.balance.feeder import Feeder, account
+from meter_assets.methods.losses.balance.loss_aware import loss_aware
+from meter_assets.methods.losses.balance.published import linear_regression
+from meter_assets_tests.households import households, line_loss, supply
+
+ACCUSED = ["under_reporting", "over_reporting"]
+
+
+def homes(count=15, weeks=8, seed=0):
+    return households(count, weeks, seed=seed).reshape(count, -1)
+
+
+def is_peak(size):
+    return (np.arange(size) % 48 >= 16) & (np.arange(size) % 48 < 40)
+
+
+def feeder(supplied, reported, estimated=None, exported=None):
+    t = np.arange(len(supplied))
+    estimated = np.zeros(reported.shape, bool) if estimated is None else estimated
+    exported = np.zeros(len(t)) if exported is None else exported
+    return Feeder(supplied, reported, estimated, exported, t // 48, t % 48 / 2, is_peak(len(t)))
+
+
+def misreport(used, coefficients):
+    """`coefficients` maps a meter to its off-peak and peak a."""
+    reported = used.copy()
+    for meter, (off_peak, peak) in coefficients.items():
+        reported[meter] /= 1 + np.where(is_peak(used.shape[1]), peak, off_peak)
+    return reported
+
+
+def accused(result):
+    return np.flatnonzero(np.isin(result.verdict, ACCUSED)).tolist()
+
+
+@pytest.mark.parametrize("count", [15, 45])
+@pytest.mark.parametrize("by_period", [False, True])
+def test_without_noise_the_published_methods_recover_the_coefficients(count, by_period):
+    rng, used = np.random.default_rng(count), homes(count, 1)
+    planted = rng.choice([0, 0, 0.25, 1.5, -0.4], (count, 1 + by_period)) * np.ones(2)
+    result = linear_regression(feeder(used.sum(axis=0), misreport(used, dict(enumerate(planted)))), by_period=by_period)
+    np.testing.assert_allclose(result.value, planted, atol=1e-9)
+    np.testing.assert_array_equal(result.direction, np.sign(planted))
+
+
+@pytest.mark.parametrize("is_published", [True, False])
+def test_the_seven_cases_of_table_1_and_the_one_it_omits(is_published):
+    used = homes(8)
+    cases = [(0, 0), (1, 1), (-0.4, -0.4), (0, 1), (0, -0.4), (1, 0), (-0.4, 0), (0.5, 2)]
+    reported = misreport(used, dict(enumerate(cases)))
+    if is_published:
+        result = linear_regression(feeder(used.sum(axis=0), reported), by_period=True)
+    else:
+        result = loss_aware(feeder(supply(used), reported))
+    assert result.case.tolist() == [1, 2, 3, 4, 5, 6, 7, 8]
+    assert result.period.tolist() == [None, "all_day", "all_day", "peak", "peak", "off_peak", "off_peak", "all_day"]
+    assert result.verdict.tolist() == ["honest", *ACCUSED * 3, "under_reporting"]
+
+
+def test_the_published_statistics_equal_statsmodels():
+    used = homes(weeks=1)
+    reported = misreport(used, {0: (1, 1), 1: (0, 0.5)})
+    supplied = used.sum(axis=0) + np.random.default_rng(0).normal(0, 0.05, used.shape[1])
+    surplus, x = supplied - reported.sum(axis=0), reported.T
+
+    ours, theirs = linear_regression(feeder(supplied, reported), by_period=False), sm.OLS(surplus, x).fit()
+    for figure, expected in [(ours.value, theirs.params), (ours.error, theirs.bse), (ours.p_value, theirs.pvalues)]:
+        np.testing.assert_allclose(figure[:, 0], expected, rtol=1e-6)
+
+    ours = linear_regression(feeder(supplied, reported), by_period=True)
+    theirs = sm.OLS(surplus, np.hstack([x, x * is_peak(len(x))[:, None]])).fit()
+    np.testing.assert_allclose(np.r_[ours.value[:, 0], np.diff(ours.value)[:, 0]], theirs.params, rtol=1e-6)
+    np.testing.assert_allclose(np.r_[ours.error[:, 0], ours.difference_error], theirs.bse, rtol=1e-6)
+    np.testing.assert_allclose(np.r_[ours.p_value[:, 0], ours.difference_p_value], theirs.pvalues, rtol=1e-6)
+    np.testing.assert_allclose(ours.error[:, 1], theirs.t_test(np.tile(np.eye(15), 2)).sd, rtol=1e-6)
+
+
+def test_the_published_method_names_what_it_cannot_identify():
+    used = homes(5, 1)
+    used[1], used[2] = used[0], 0
+    result = linear_regression(feeder(used.sum(axis=0), used), by_period=True)
+    assert result.status.tolist() == ["collinear", "collinear", "dead_meter", "ok", "ok"]
+
+
+def test_losses_that_fool_the_published_method_accuse_nobody():
+    used = homes(30)
+    clean = feeder(supply(used), used * np.random.default_rng(1).normal(1, 0.005, (30, 1)))
+    assert len(accused(linear_regression(clean, by_period=True))) > 15
+    assert set(loss_aware(clean).verdict) == {"honest"}
+
+
+def test_theft_is_sized_with_an_interval_and_the_feeder_adds_up():
+    used = homes(30)
+    reported = misreport(used, {3: (1, 1), 7: (0, 1.5), 9: (-0.3, -0.3)})
+    given = feeder(supply(used), reported)
+    result = loss_aware(given)
+    assert accused(result) == [3, 7, 9]
+    np.testing.assert_allclose(result.value[[3, 7, 9]], [[1, 1], [0, 1.5], [-0.3, -0.3]], atol=0.1)
+    hidden, (_, low, high) = (used - reported)[:, -336:].sum(axis=1), result.unbilled.T
+    assert ((low < hidden) & (hidden < high) & (high - low < 0.3 * np.abs(hidden)))[[3, 7, 9]].all()
+
+    figures = account(given, result)
+    assert figures["technical_loss_kwh"] == pytest.approx(line_loss(used)[-336:].sum(), rel=0.25)
+    assert figures["attributed_kwh"] == pytest.approx(hidden.sum(), rel=0.1)
+    assert figures["unexplained_share"] == pytest.approx(0.01, abs=0.01)
+
+
+def test_a_bypass_that_no_meter_explains_stays_unexplained():
+    used = homes(16)
+    given = feeder(supply(used), used[1:])
+    result = loss_aware(given)
+    assert accused(result) == []
+    assert account(given, result)["unexplained_kwh"] == pytest.approx(used[0, -336:].sum(), rel=0.35)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("since", [0, 35 * 48])
+def test_a_dead_meter_gets_no_neighbour_accused(since, seed):
+    used = homes(seed=seed)
+    used[0] *= 3
+    reported = used.copy()
+    reported[0, since:] = 0
+    result = loss_aware(feeder(supply(used), reported))
+    assert (result.verdict[0], result.status[0], accused(result)) == ("undetermined", "dead_meter", [])
+    assert set(result.status[1:]) <= {"ok", "unseen_load"}
+
+
+def test_of_two_identical_meters_neither_takes_the_blame():
+    used = homes()
+    used[1] = 2 * used[0]
+    result = loss_aware(feeder(supply(used), misreport(used, {1: (1, 1)})))
+    assert result.status[:2].tolist() == ["collinear"] * 2
+    assert np.isnan(result.value[:2]).all()
+    assert set(result.verdict[2:]) == {"honest"}
+
+
+def test_a_feeder_too_large_for_its_data_is_not_judged():
+    used = homes(200, 1)
+    given = feeder(supply(used), misreport(used, {0: (1, 1)}))
+    for result in loss_aware(given), linear_regression(given, by_period=True):
+        assert (set(result.verdict), set(result.status)) == ({"undetermined"}, {"too_little_data"})
+
+
+def test_a_collector_with_gaps_and_glitches_still_finds_only_the_thief():
+    used, rng = homes(), np.random.default_rng(2)
+    supplied, reported = supply(used), misreport(used, {4: (1, 1)})
+    supplied[rng.choice(len(supplied), 8)] *= 5
+    supplied[(rng.random(len(supplied)) < 0.2) | (np.arange(len(supplied)) // 336 == 3)] = np.nan
+    assert accused(loss_aware(feeder(supplied, reported))) == [4]
+    supplied[-336:] = np.nan
+    assert set(loss_aware(feeder(supplied, reported)).status) == {"no_collector_readings"}
+
+
+def test_tampering_that_starts_or_stops_inside_the_window_is_dated():
+    used = homes()
+    reported = used.copy()
+    reported[2, 40 * 48 :] *= 0.4
+    reported[5, : 20 * 48] *= 0.4
+    result = loss_aware(feeder(supply(used), reported))
+    assert accused(result) == [2]
+    assert result.since_day[[2, 5]].tolist() == [40, 20]
+    assert result.value[2] == pytest.approx([1.5, 1.5], abs=0.15)
+
+
+def test_a_meter_on_the_wrong_feeder_gets_nobody_accused_on_either():
+    used = homes(30)
+    listed_on = loss_aware(feeder(supply(used[1:15]), used[:15]))
+    supplied_by = loss_aware(feeder(supply(used[[0, *range(15, 30)]]), used[15:]))
+    assert (listed_on.status[0], accused(listed_on), accused(supplied_by)) == ("not_on_this_feeder", [], [])
+
+
+def test_export_is_netted_and_unmetered_export_is_named():
+    used, t = homes(), np.arange(8 * 336)
+    sunshine = np.random.default_rng(3).uniform(0.3, 2, 56)[t // 48] * np.maximum(-np.cos(t * np.pi / 24), 0)
+    used[0] -= sunshine
+    reported, exported = misreport(used.clip(0), {6: (1, 1)}), -used[0].clip(max=0)
+    metered = loss_aware(feeder(supply(used), reported, exported=exported))
+    assert (metered.verdict[0], accused(metered)) == ("honest", [6])
+    unmetered = loss_aware(feeder(supply(used), reported))
+    assert (unmetered.status[0], accused(unmetered)) == ("unmetered_export", [6])
+
+
+def test_estimates_gaps_and_absurd_readings_accuse_nobody():
+    used = homes()
+    reported, estimated = misreport(used, {9: (1, 1)}), np.zeros(used.shape, bool)
+    estimated[0, 500:1100] = True
+    reported[0, 500:1100] = 0.3 * used[0].mean()
+    reported[1, :700], reported[2, 900], reported[3, -400:] = np.nan, 1e12, np.nan
+    result = loss_aware(feeder(supply(used), reported, estimated))
+    assert (accused(result), result.status[3]) == ([9], "too_few_readings")
+    assert result.verdict[:3].tolist() == ["honest"] * 3
+
+
+def test_load_that_flows_while_a_meter_reads_zero_is_reported():
+    used = homes()
+    reported = used.copy()
+    reported[0, (np.arange(used.shape[1]) + np.random.default_rng(4).integers(48, size=56).repeat(48)) % 48 < 12] = 0
+    result = loss_aware(feeder(supply(used), reported))
+    assert (result.status[0], accused(result)) == ("reads_zero_under_load", [])
+    assert result.unbilled[0, 0] == pytest.approx((used - reported)[0, -336:].sum(), rel=0.4)
