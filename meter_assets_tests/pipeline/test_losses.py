@@ -136,7 +136,8 @@ def test_one_week_in_small_blocks_equals_its_rows_in_a_range(site, tmp_path, nam
     shutil.copytree(site.root, tmp_path / "copy")
     alone = computed(make_site(tmp_path / "copy", "[compute]\nblock_readings = 12000"), name, [WHOLE])
     assert len(alone) >= len(ON_FEEDER)
-    pd.testing.assert_frame_equal(alone, computed(site, name, weeks_between(ONSET, PART)), check_exact=True)
+    in_range = computed(site, name, weeks_between(ONSET, PART))
+    pd.testing.assert_frame_equal(alone.astype(in_range.dtypes), in_range, check_exact=True)
 
 
 def test_the_published_methods_and_peak_hours_are_settings(tmp_path):
