@@ -55,16 +55,18 @@ def periodogram(series: np.ndarray, *, cycle: int = 7) -> Periodogram:
     return Periodogram(count / np.arange(1, len(spectrum) + 1), np.abs(spectrum) ** 2 / count)
 
 
-def main_periods(spectrum: Periodogram, *, most: int = 3, significance: float = 0.01) -> np.ndarray:
+def main_periods(spectrum: Periodogram, *, most: int = 3, significance: float | None = 0.01) -> np.ndarray:
     """Places of the strongest peaks that fit three times in the series and stand clear of its noise.
 
-    The thesis ranks by power alone, which names periods in any series. Load drifts, so the noise is taken to be
-    first-order autoregressive, and the test allows for the number of frequencies tried.
+    The thesis ranks by power alone, as `significance=None` does, which names periods in any series. Load drifts, so
+    the noise is taken to be first-order autoregressive, and the test allows for the number of frequencies tried.
     """
     power = spectrum.power
     if len(power) < 7 or not power.any():
         return np.array([], int)
-    is_clear = power > _noise_floor(spectrum) * np.log(len(power) / significance) * (1 + 20 / len(power))
+    # A floor fitted to few frequencies is itself uncertain, so the bar is raised for a short series.
+    multiple = np.log(len(power) / significance) * (1 + 20 / len(power)) if significance else 0
+    is_clear = power > multiple * _noise_floor(spectrum)
     padded = np.pad(power, 1)
     is_peak = (power >= padded[:-2]) & (power > padded[2:]) & (power > 0.005 * power.sum())
     places = np.flatnonzero(is_clear & is_peak & (np.arange(1, len(power) + 1) >= 3))

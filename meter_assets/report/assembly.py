@@ -1,13 +1,14 @@
 """Build every page, render it and put the report in place."""
 
 import json
+import re
 from collections.abc import Sequence
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from meter_assets.errors import UserError
 from meter_assets.report import wording
@@ -49,9 +50,14 @@ def assemble(site: Site, meters: Sequence[str], *, reset: bool) -> None:
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, optimized=False
     )
-    environment.filters |= {"script_json": _script_json, "day": wording.day, "whole": wording.whole}
+    environment.filters |= {
+        "script_json": _script_json,
+        "with_code": _with_code,
+        "day": wording.day,
+        "whole": wording.whole,
+    }
     environment.globals |= {"kind_of": lambda block: type(block).__name__, "not_proof": wording.NOT_PROOF}
     return environment.from_string((_STATIC / "page.html").read_text("utf-8"))
 
@@ -59,6 +65,11 @@ def _template() -> jinja2.Template:
 def _script_json(figure: Spec) -> Markup:
     """With no `<` in it, nothing can end the script element early."""
     return Markup(json.dumps(figure, default=packed, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"))
+
+
+def _with_code(text: str) -> Markup:
+    """Set what stands between backticks as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _plotly_script() -> Path:

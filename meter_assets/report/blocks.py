@@ -1,8 +1,9 @@
 """What a page is made of. The template escapes every text in these."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import date
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 from meter_assets.report.wording import MISSING
@@ -12,8 +13,11 @@ Tone = Literal["plain", "alert", "warn", "good"]
 
 @dataclass(frozen=True)
 class Heading:
+    """`names` end the note, each with its page if it has one."""
+
     title: str
     note: str = ""
+    names: Mapping[str, str] = field(default_factory=dict)
 
 
 class Tile(NamedTuple):
@@ -117,10 +121,10 @@ class Listing:
 
     @property
     def has_prose(self) -> bool:
-        return any(field.style == "prose" for field in self.fields)
+        return any(column.style == "prose" for column in self.fields)
 
     def cells(self) -> Iterator[list[Cell]]:
-        return ([_cell(field, row) for field in self.fields] for row in self.rows)
+        return ([_cell(column, row) for column in self.fields] for row in self.rows)
 
 
 Block = Heading | Tiles | Points | Verdict | Links | Empty | Chart | Listing
@@ -133,15 +137,23 @@ class Page:
     summary: str
     blocks: Sequence[Block]
 
+    def laid_out(self) -> Iterator[Block]:
+        """Narrow blocks stand in pairs. One that is left over takes the whole width."""
+        for is_wide, run in groupby(self.blocks, lambda block: getattr(block, "is_wide", True)):
+            blocks = list(run)
+            if not is_wide and len(blocks) % 2 and isinstance(last := blocks[-1], Points | Empty | Chart | Listing):
+                blocks[-1] = replace(last, is_wide=True)
+            yield from blocks
+
 
 def number(key: str, title: str, show: Callable[[Any], str]) -> Field:
     return Field(key, title, show, style="number")
 
 
-def _cell(field: Field, row: Mapping[str, Any]) -> Cell:
-    value = row[field.key]
+def _cell(column: Field, row: Mapping[str, Any]) -> Cell:
+    value = row[column.key]
     if value is None:
-        return Cell(field, MISSING, "", "")
-    text, order = field.show(value), row[field.sort_by or field.key]
+        return Cell(column, MISSING, "", "")
+    text, order = column.show(value), row[column.sort_by or column.key]
     order = order.isoformat() if isinstance(order, date) else text if isinstance(order, str) else round(order, 6)
-    return Cell(field, text, order, field.links.get(value, "") if field.links else "")
+    return Cell(column, text, order, column.links.get(value, "") if column.links else "")

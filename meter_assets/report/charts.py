@@ -3,7 +3,7 @@
 import base64
 import html
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,9 @@ _COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "cross", "x")
 
 
-def colour_of(number: int) -> str:
-    return _COLOURS[number % len(_COLOURS)]
-
-
-def symbol_of(number: int) -> str:
-    return _SYMBOLS[number % len(_SYMBOLS)]
+def look_of(number: int) -> tuple[str, str]:
+    """A colour and a symbol for each of many series."""
+    return _COLOURS[number % len(_COLOURS)], _SYMBOLS[number % len(_SYMBOLS)]
 
 
 def label(text: str) -> str:
@@ -57,13 +54,18 @@ def share_axis(title: str, **options: Any) -> Spec:
 
 
 def date_axis(title: str, **options: Any) -> Spec:
-    return axis(title, **{"type": "date", "hoverformat": "%a %-d %b %Y", **options})
+    formats = [([None, DAY_MS - 1], "%H:%M<br>%-d %b"), ([DAY_MS, 27 * DAY_MS], "%-d %b"), (["M1", None], "%b %Y")]
+    stops = [{"dtickrange": steps, "value": pattern} for steps, pattern in formats]
+    return axis(title, **{"type": "date", "hoverformat": "%a %-d %b %Y", "tickformatstops": stops, **options})
 
 
 def week_axis(weeks: Sequence[date]) -> Spec:
-    """A few weeks are each named; left alone, Plotly would mark Sundays, or the seconds around a single week."""
-    few = {"tickvals": sorted(set(weeks)), "tickformat": "%-d %b"} if len(set(weeks)) <= 8 else {}
-    return date_axis("Week beginning", **few)
+    """Left alone, Plotly would mark a short span on Sundays, and a single week in seconds."""
+    if not weeks or (span := (max(weeks) - min(weeks)).days // 7) > 20:
+        return date_axis("Week beginning")
+    ticks = [max(weeks) - timedelta(weeks=back) for back in range(0, span + 1, span // 5 + 1)]
+    ends = [min(weeks) - timedelta(days=4), max(weeks) + timedelta(days=4)]
+    return axis("Week beginning", type="date", tickvals=ticks, tickformat="%-d %b", range=ends)
 
 
 def hour_axis(**options: Any) -> Spec:
@@ -110,7 +112,13 @@ def ribbon(name: str, x: Values, low: Values, high: Values, colour: str, opacity
 
 
 def heat(z: np.ndarray, unit: str, **options: Any) -> Spec:
-    scale = {"title": {"text": unit, "side": "right"}, "thickness": 10, "outlinewidth": 0, "xpad": 4, "ypad": 0}
+    scale = {
+        "title": {"text": unit, "side": "right", "font": {"size": 12}},
+        "thickness": 10,
+        "outlinewidth": 0,
+        "xpad": 4,
+        "ypad": 0,
+    }
     return {"type": "heatmap", "z": z, "colorscale": RAMP, "colorbar": scale, "hoverongaps": False, **options}
 
 

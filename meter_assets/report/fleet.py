@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
+from meter_assets.report.charts import look_of
 from meter_assets.report.files import meter_file
 from meter_assets.report.tables import Row, Tables, column
 
@@ -124,8 +125,9 @@ class Fleet:
 
     @cached_property
     def segments(self) -> dict[int, Row]:
+        """Each segment by its number, with the colour and symbol that it has in every chart."""
         rows = self.tables.rows("from segments order by cluster", segments=self.segment_fit)
-        return {row["cluster"]: row for row in rows}
+        return {row["cluster"]: row | {"look": look_of(place)} for place, row in enumerate(rows)}
 
     @cached_property
     def meter_pages(self) -> dict[str, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from meter_assets.site import Site
 from meter_assets.warehouse.connection import connect, exact_path, literal
-from meter_assets.warehouse.layout import file_sizes, table_file
+from meter_assets.warehouse.layout import WHOLE, file_sizes, table_folder
 from meter_assets.warehouse.tables import all_tables
 
 Row = dict[str, Any]
@@ -27,14 +27,11 @@ class Tables:
         self.site = site
         self._cursor = _database().cursor()
         self._cursor.execute(f"set TimeZone = {literal(site.settings.timezone)}; set enable_progress_bar = false")
-        self._weeks: dict[str, list[date]] = {}
+        self._stems = cache(lambda table: set(file_sizes(site, table)))
 
     def weeks(self, table: str, count: int | None = None) -> list[date]:
         """The weeks that have rows, oldest first: all, or those among the table's last `count`."""
-        if table not in self._weeks:
-            names = (name for name in file_sizes(self.site, table) if name[0].isdigit())
-            self._weeks[table] = sorted(map(date.fromisoformat, names))
-        weeks = self._weeks[table]
+        weeks = sorted(date.fromisoformat(stem) for stem in self._stems(table) if stem[0].isdigit())
         return [week for week in weeks if count is None or weeks[-1] - week < timedelta(weeks=count)]
 
     def latest(self, table: str) -> date | None:
@@ -62,8 +59,9 @@ class Tables:
         return self._cursor.execute(f"with {views} from ({sql})", given)
 
     def _source(self, name: str, weeks: Weeks) -> str:
-        paths = [table_file(self.site, name, week) for week in (weeks if isinstance(weeks, Sequence) else [weeks])]
-        if files := ", ".join(literal(exact_path(path)) for path in paths if path.exists()):
+        folder = exact_path(table_folder(self.site, name))
+        stems = (str(week or WHOLE) for week in (weeks if isinstance(weeks, Sequence) else [weeks]))
+        if files := ", ".join(literal(f"{folder}/{stem}.parquet") for stem in stems if stem in self._stems(name)):
             return f"from read_parquet([{files}], hive_partitioning = false)"
         columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in all_tables()[name].columns)
         return f"select {columns} limit 0"

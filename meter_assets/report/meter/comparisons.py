@@ -23,7 +23,7 @@ def usual_and_flagged(load: Load, onset: date | None) -> Block:
     is_whole = np.isfinite(load.hourly_kw).all(axis=1) & (load.is_estimated.mean(axis=1) < 0.25)
     is_after = np.arange(len(is_whole)) >= ((onset - load.first_day).days if onset else len(is_whole))
     is_flagged = is_whole & load.is_flagged & (is_after if onset else True)
-    suspect = ("Flagged", is_flagged) if is_flagged.any() else ("Since the start", is_whole & is_after)
+    suspect = ("Flagged", is_flagged) if is_flagged.any() else ("Since it began", is_whole & is_after)
     groups = (("Usual", is_whole & ~is_after & ~load.is_flagged, charts.BLUE, "solid"), (*suspect, charts.RED, "dash"))
     hours, traces = (np.arange(24) + 0.5).tolist(), []
     for name, is_member, colour, dash in groups:
@@ -53,7 +53,7 @@ def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
     np.add.at(counts, weekday, np.isfinite(hourly))
     week = (sums / np.where(counts, counts, np.nan)).ravel()
     traces = [*typical_week(segment, charts.GREY, "Segment"), charts.line("This meter", None, week, charts.BLUE)]
-    note = f"Its mean of the last four weeks, and segment {segment_name(segment)} when it was fitted."
+    note = f"Its mean of the last four weeks, and the typical week of segment {segment_name(segment)}."
     return Chart(
         "Against its segment", note, charts.figure(traces, charts.weekday_axis(), charts.amount_axis("Load (kW)"))
     )
@@ -74,7 +74,7 @@ def balance(record: Record) -> Block:
         value, error = np.array(column(rows, key), float), np.array(column(rows, f"{key}_error"), float)
         band = charts.ribbon(name, weeks, value - 1.96 * error, value + 1.96 * error, colour)
         traces += [band | {"showlegend": False}, charts.line(name, weeks, value, colour, dash)]
-    y = charts.amount_axis("a (kWh unbilled per kWh reported)", zerolinecolor=charts.INK)
+    y = charts.amount_axis("Coefficient a (no unit)", zerolinecolor=charts.INK)
     note = "Used = (1 + a) \N{MULTIPLICATION SIGN} reported, with 95% intervals. Above 0, the meter reads low."
     return Chart(title, note, charts.figure(traces, charts.week_axis(weeks), y))
 
@@ -88,7 +88,7 @@ def year_on_year(fleet: Fleet, record: Record) -> Block:
     }
     title = "This year against last"
     if not rates:
-        return Empty(title, "It needs over a year of this meter's readings in inbox/readings/.", is_wide=False)
+        return Empty(title, "It needs over a year of this meter's readings in `inbox/readings/`.", is_wide=False)
     latest = record.latest("data_quality")["week"]
     weeks = [week for back in range(51, -1, -1) if (week := latest - timedelta(weeks=back)) >= min(rates)]
     before = [rates.get(week - _YEAR) for week in weeks]

@@ -1,6 +1,6 @@
 """A meter's load: by day, by interval, and as a heat map."""
 
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
@@ -24,8 +24,8 @@ def daily_energy(load: Load, onset: date | None) -> Chart:
     if len(flagged := np.flatnonzero(load.is_flagged)):
         days, height = [load.day(number) for number in flagged], np.full(len(flagged), 1.06 * total.max())
         traces.append(charts.dots("Flagged day", days, height, charts.INK, "triangle-down", 6, hoverinfo="name"))
-    x, y = charts.date_axis("Local day"), charts.amount_axis("Energy (kWh a day)")
-    figure = charts.figure(traces, x, y, shapes=onset_rule(load, onset), bargap=0 if len(total) > 90 else 0.15)
+    x, y = _day_axis(load), charts.amount_axis("Energy (kWh a day)")
+    figure = charts.figure(traces, x, y, shapes=_onset_rule(load, onset), bargap=0 if len(total) > 90 else 0.15)
     return Chart("Daily energy", "A day with an unfilled gap shows only the part that is known.", figure, is_wide=True)
 
 
@@ -35,7 +35,7 @@ def interval_load(load: Load, onset: date | None) -> Chart:
     known_days = np.flatnonzero(np.isfinite(load.kw).any(axis=1))
     first, note = known_days[-1] + 1 - _DAYS_IN_VIEW, "Its latest readings."
     if onset and onset > load.first_day:
-        first, note = min(first, (onset - load.first_day).days - 7), "The weeks around the start."
+        first, note = min(first, (onset - load.first_day).days - 7), "The weeks around when it began."
     first = max(first, 0)
     last = min(first + _DAYS_IN_VIEW, days)
 
@@ -46,11 +46,14 @@ def interval_load(load: Load, onset: date | None) -> Chart:
         traces.append(charts.dots("Estimated", times, kw[places], charts.ORANGE, size=4))
     # One spike elsewhere in the year must not flatten the weeks in view.
     top = max(np.nan_to_num(load.kw[first:last]).max(), np.nanquantile(kw, 0.999), 0.01)
+    margin = {"l": 54, "t": 50, "b": 30}
     slider = {"thickness": 0.1, "bgcolor": "#f4f6f8"}
     view = [load.day(first), load.day(last)]
-    x = charts.date_axis("Local time", range=view, rangeslider=slider, hoverformat="%a %-d %b %Y, %H:%M")
+    x = charts.date_axis(
+        "Local time", range=view, automargin=False, rangeslider=slider, hoverformat="%a %-d %b %Y, %H:%M"
+    )
     y = charts.amount_axis("Load (kW)", range=[0, 1.05 * top], fixedrange=False)
-    figure = charts.figure(traces, x, y, shapes=onset_rule(load, onset), height=330, showlegend=True)
+    figure = charts.figure(traces, x, y, shapes=_onset_rule(load, onset), height=340, showlegend=True, margin=margin)
     return Chart("Load in each interval", f"{note} Drag the strip below the chart to see others.", figure, is_wide=True)
 
 
@@ -59,11 +62,17 @@ def heat_map(load: Load, onset: date | None) -> Chart:
     hover = "%{x|%a %-d %b %Y}: %{z:.2f} kW<extra></extra>"
     steps = {"x0": load.first_day, "dx": charts.DAY_MS, "y0": 0.5, "dy": 1}
     cells = charts.heat(load.hourly_kw.T, "Load (kW)", zmin=0, zmax=top, hovertemplate=hover, **steps)
-    x, y = charts.date_axis("Local day"), charts.hour_axis(range=[24, 0], showgrid=False, zeroline=False)
-    figure = charts.figure([cells], x, y, shapes=onset_rule(load, onset), hovermode="closest", plot_bgcolor="#d5dae0")
+    x, y = _day_axis(load), charts.hour_axis(range=[24, 0], showgrid=False, zeroline=False)
+    figure = charts.figure([cells], x, y, shapes=_onset_rule(load, onset), hovermode="closest", plot_bgcolor="#d5dae0")
     return Chart("Day by hour", "Darker is more, estimates included. Grey has no value.", figure, is_wide=True)
 
 
-def onset_rule(load: Load, onset: date | None) -> list[charts.Spec]:
+def _day_axis(load: Load) -> charts.Spec:
+    first = datetime.combine(load.first_day, time()) - timedelta(hours=12)
+    ticks = {"dtick": charts.DAY_MS} if len(load.kw) < 7 else {}
+    return charts.date_axis("Local day", range=[first, first + timedelta(len(load.kw))], **ticks)
+
+
+def _onset_rule(load: Load, onset: date | None) -> list[charts.Spec]:
     is_inside = onset is not None and timedelta(0) < onset - load.first_day < timedelta(len(load.kw))
-    return [charts.upright_rule(onset, "Start")] if is_inside else []
+    return [charts.upright_rule(onset, "Began")] if is_inside else []

@@ -25,7 +25,7 @@ def meter_pages(fleet: Fleet) -> Iterator[Page]:
 def _evidence(fleet: Fleet, record: Record) -> Iterator[Block]:
     load, onset = record.load, record.onset
     if load is None:
-        yield Empty("No load to show", "Deliver its import readings of the last year, and run meter-assets run.")
+        yield Empty("No load to show", "Deliver its import readings of the last year, and run `meter-assets run`.")
         return
     yield Heading("Its load")
     yield load_charts.daily_energy(load, onset)

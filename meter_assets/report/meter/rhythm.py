@@ -19,7 +19,7 @@ def rhythm(load: Load) -> Iterator[Block]:
     series = np.where(load.is_estimated.mean(axis=1) < 0.25, load.daily_kwh, np.nan)
     known = np.flatnonzero(np.isfinite(series))
     if len(known) < _FEWEST_DAYS:
-        yield Empty("Too few days", f"Finding cycles takes {_FEWEST_DAYS} measured days in inbox/readings/.")
+        yield Empty("Too few days", f"Finding cycles takes {_FEWEST_DAYS} measured days in `inbox/readings/`.")
         return
     series = series[known[0] : known[-1] + 1]
     correlations = autocorrelation(series, min(len(series) // 2, 91))
@@ -44,17 +44,18 @@ def _correlogram(correlations: np.ndarray, level: float) -> Chart:
 
 def _periodogram(series: np.ndarray) -> Chart:
     spectrum = periodogram(series)
-    peaks = main_periods(spectrum)
+    clear = main_periods(spectrum)
+    peaks = clear if len(clear) else main_periods(spectrum, significance=None)
     names = [f"{period:.3g}" for period in spectrum.periods[peaks]]
-    marks = charts.dots("Main period", spectrum.periods[peaks], spectrum.power[peaks], charts.RED, "diamond", 9)
+    look = (charts.RED, "diamond") if len(clear) else (charts.GREY, "circle-open")
+    marks = charts.dots("Main period", spectrum.periods[peaks], spectrum.power[peaks], *look, size=9)
     traces = [
         charts.line("Power", spectrum.periods, spectrum.power, charts.BLUE, width=1.5),
         marks | {"mode": "markers+text", "text": names, "textposition": "top center", "cliponaxis": False},
     ]
     x = charts.axis("Period (days)", type="log", tickvals=_PERIOD_TICKS, hoverformat=".3~r")
-    note = (
-        f"Main periods, strongest first: {', '.join(names)} days." if names else "No period stands clear of the noise."
-    )
+    note = f"Main periods, strongest first: {', '.join(names)} days. " if names else ""
+    note += "" if len(clear) else "None stands clear of the noise."
     return Chart("Periodogram", note, charts.figure(traces, x, charts.amount_axis("Power (kWh²)"), showlegend=False))
 
 
@@ -70,6 +71,7 @@ def _scalogram(series: np.ndarray, first_day: date) -> Chart:
     )
     contour = {"coloring": "heatmap", "start": level, "end": level, "size": level}
     field |= {"type": "contour", "contours": contour, "line": {"color": "#fff", "width": 1.5}, "hoverinfo": "skip"}
+    field["colorbar"]["tickformat"] = ".1f"
     cone = np.clip(np.log2(found.cone), low, high)
     ceiling = charts.line("", None, np.full(len(cone), high), "#fff", width=0, hoverinfo="skip", **steps)
     veil = {"fill": "tonexty", "fillcolor": "rgba(255, 255, 255, 0.6)", "hoverinfo": "skip"}

@@ -16,7 +16,7 @@ _SUMMARY = (
 _DIRECTIONS = {
     "down": ("Uses less", charts.BLUE, ""),
     "up": ("Uses more", charts.ORANGE, "/"),
-    "shifted": ("Other hours", charts.GREEN, "."),
+    "shifted": ("Other hours", charts.INK, ""),
 }
 _SYMBOLS = {"down": "triangle-down", "up": "triangle-up", "shifted": "diamond"}
 
@@ -41,9 +41,11 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
         yield Verdict("No lasting changes", f"None shows among {counted(now['judged'], 'meter')}.", "good")
     else:
         held = counted(len(fleet.tables.weeks("raw_readings")), "week")
-        cure = f"It takes a year and ten weeks of readings, and the site has {held}. Add older ones to inbox/readings/."
+        cure = (
+            f"It takes a year and ten weeks of readings, and the site has {held}. Add older ones to `inbox/readings/`."
+        )
         yield Empty("Too little history to compare years", cure)
-    yield from common.not_judged(fleet, "change_flags", "Meters that could not be judged in full.", is_wide=True)
+    yield from common.not_judged(fleet, "change_flags", "Meters that could not be judged in full.")
 
 
 def _onsets(fleet: Fleet) -> Chart:

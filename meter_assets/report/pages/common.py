@@ -10,15 +10,15 @@ from meter_assets.report.tables import Row, column
 from meter_assets.report.wording import day, whole, words
 
 NEEDS_COLLECTOR = (
-    "List each meter's feeder_id in inbox/meters.csv, give the meter on each feeder's supply the role collector, "
+    "List each meter's `feeder_id` in `inbox/meters.csv`, give the meter on each feeder's supply the role `collector`, "
     "and deliver its readings with the rest."
 )
 
 
 def not_built(fleet: Fleet, table: str) -> Empty:
     if fleet.last_reading is None:
-        return Empty("No readings yet", "Put meter exports in inbox/readings/ and run meter-assets run.")
-    cure = f"The table {table} has no rows. Run meter-assets run; it needs readings from at least one consumer."
+        return Empty("No readings yet", "Put meter exports in `inbox/readings/` and run `meter-assets run`.")
+    cure = f"The table `{table}` has no rows. Run `meter-assets run`; it needs readings from at least one consumer."
     return Empty("Not built yet", cure)
 
 
@@ -31,14 +31,14 @@ def meter_field(fleet: Fleet) -> Field:
     return Field("meter_id", "Meter", style="name", links=fleet.meter_pages)
 
 
-def not_judged(fleet: Fleet, table: str, note: str, *, is_wide: bool = False) -> list[Block]:
+def not_judged(fleet: Fleet, table: str, note: str) -> list[Block]:
     """How many consumers the table's latest week could not judge, and why; nothing if it judged them all."""
     rows = fleet.tables.rows(
         f"select status, count(*) as meters from {table} where status <> 'ok' group by 1 order by 2 desc, 1",
         **{table: fleet.tables.latest(table)},
     )
     fields = [Field("status", "Why", words), number("meters", "Meters", whole)]
-    return [Listing("Can't tell", note, fields, rows, is_wide=is_wide)] if rows else []
+    return [Listing("Can't tell", note, fields, rows, is_wide=False)] if rows else []
 
 
 def weekly_counts(trend: Sequence[Row], unit: str, layers: dict[str, tuple[str, str, str]]) -> charts.Spec:

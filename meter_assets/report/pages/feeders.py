@@ -9,7 +9,10 @@ from meter_assets.report.pages import common
 from meter_assets.report.tables import Row, column, grouped, placeholders
 from meter_assets.report.wording import counted, energy, percent, whole, words
 
-_SUMMARY = "Supplied = reported + technical loss + put down to meters + unexplained."
+_SUMMARY = (
+    "What each feeder's collector supplied, against what its meters reported. The gap is technical loss in the lines, "
+    "energy put down to particular meters, and an unexplained rest."
+)
 # A week's energy covers only the hours that its collector measured, so weeks are compared as daily rates.
 _RATES = ", ".join(
     f"sum(24 * {name}_kwh / measured_hours) as {name}"
@@ -50,11 +53,9 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
     by_feeder, leads = grouped(rates, "feeder_id"), grouped(fleet.leads, "feeder_id")
     for feeder in worst:
         name = feeder["feeder_id"]
-        suspects = ", ".join(column(leads.get(name, [])[:8], "meter_id"))
-        note = f"{counted(feeder['consumers'], 'consumer')}. " + (
-            f"Top leads: {suspects}." if suspects else "No leads."
-        )
-        yield Heading(f"Feeder {name}", note)
+        suspects = {meter: fleet.meter_pages.get(meter, "") for meter in column(leads.get(name, [])[:8], "meter_id")}
+        note = f"{counted(feeder['consumers'], 'consumer')}. {'Top leads:' if suspects else 'No leads.'}"
+        yield Heading(f"Feeder {name}", note, suspects)
         yield from _charts(by_feeder.get(name, []), "")
 
 
@@ -83,7 +84,7 @@ def _listing(fleet: Fleet) -> Listing:
         number("attributed", "Put down to meters (kWh)", whole),
         number("unexplained", "Unexplained (kWh)", whole),
         number("lost_share", "Lost", percent),
-        Field("status", "Status", words),
+        Field("status", "Status", lambda status: "Measured" if status == "ok" else words(status)),
     ]
     note = (
         "Lost is the share of supply beyond reported energy and line losses. Unexplained energy may be street "

@@ -55,7 +55,7 @@ def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
 def _blocks(fleet: Fleet) -> Iterator[Block]:
     now = fleet.lead_trend[-1]
     if not now["judged"]:
-        yield Empty("No meter can be judged yet", "It takes three weeks of measured readings in inbox/readings/.")
+        yield Empty("No meter can be judged yet", "It takes three weeks of measured readings in `inbox/readings/`.")
     elif not fleet.leads:
         yield Verdict(
             "No leads this week", f"Nothing calls for a visit among {counted(now['judged'], 'meter')}.", "good"
@@ -69,36 +69,31 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
                 Tile("Nothing unusual", whole(now["judged"] - now["leads"]), "Left off the list"),
             ]
         )
-        note = (
-            "Unbilled energy counts from the start, if the lead is right. It is negative for a meter that reads high."
-        )
+        note = "Unbilled energy counts from the start, if the lead is right. Negative means that it reads high."
         rows = fleet.leads[: fleet.limits.table_rows]
         yield Listing(
             "Leads", note, lead_fields(fleet), rows, is_searchable=True, total=now["leads"], download=CSV_FILE
         )
-    unjudged = common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")
-    yield _hit_rates(fleet, is_wide=not unjudged)
-    yield from unjudged
+    yield _hit_rates(fleet)
+    yield from common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")
     yield from _other_pages(fleet)
 
 
-def _hit_rates(fleet: Fleet, *, is_wide: bool) -> Block:
+def _hit_rates(fleet: Fleet) -> Block:
     rows = fleet.tables.rows(
         "from inspection_hit_rates order by list_position(['high', 'medium', 'low', 'none'], confidence)",
         inspection_hit_rates=fleet.lead_trend[-1]["week"],
     )
     if not rows:
-        cure = (
-            "Record visits in inbox/inspections.csv (meter_id, inspected_on, outcome) to see how often leads are right."
-        )
-        return Empty("No visits recorded", cure, is_wide)
+        cure = "Record visits in `inbox/inspections.csv` (meter_id, inspected_on, outcome) to see the leads' hit rate."
+        return Empty("No visits recorded", cure, is_wide=False)
     counts = [number(key, words(key), whole) for key in ("visits", "thefts", "faults")]
     fields = [Field("confidence", "Confidence", words, style="badge"), *counts, number("hit_rate", "Hit rate", percent)]
-    return Listing("How past visits turned out", "By the list in the week before.", fields, rows, is_wide=is_wide)
+    return Listing("How past visits turned out", "By the list in the week before.", fields, rows, is_wide=False)
 
 
 def _other_pages(fleet: Fleet) -> Iterator[Block]:
     listed = {lead["meter_id"] for lead in fleet.leads[: fleet.limits.table_rows]}
     others = {meter: file for meter, file in fleet.meter_pages.items() if meter not in listed}
     if fleet.last_reading:
-        yield Links("Pages for other meters", "To add any meter, run meter-assets report --meter ID.", others)
+        yield Links("Pages for other meters", "To add any meter, run `meter-assets report --meter ID`.", others)

@@ -82,9 +82,9 @@ def _attention(fleet: Fleet) -> Iterator[Point]:
 def _news(fleet: Fleet) -> Iterator[Point]:
     if len(fleet.lead_trend) > 1 and fleet.lead_trend[-1]["judged"]:
         joined, left = _turnover(fleet, "inspection_list", IS_LEAD, "rank")
-        yield _named(joined, "joined the list of leads", "No new leads.")
+        yield _named(joined, "became a lead" if joined["count"] == 1 else "became leads", "No new leads.")
         if left["count"]:
-            yield _named(left, "left it", "")
+            yield _named(left, "left the list", "")
         before, now = column(fleet.lead_trend[-2:], "at_stake")
         if before or now:
             yield Point(f"Energy at stake went from {energy(before)} to {energy(now)}.")

@@ -93,7 +93,8 @@ def _meters(fleet: Fleet) -> Iterator[Block]:
 def _files(fleet: Fleet) -> Iterator[Block]:
     most = {"most": min(_MOST_FILES, fleet.limits.table_rows)}
     deliveries = fleet.tables.rows(
-        """select file, status, format, last_at::date as last_day, rows_read, rows_kept, rows_rejected, assumptions,
+        """select file, status, format, rows_read, rows_kept, rows_rejected, assumptions,
+            if(kind = 'readings', last_at - interval 1 second, last_at)::date as last_day,
             count(*) over () as total from deliveries order by modified_at desc, file limit $most""",
         most,
         deliveries=None,

@@ -21,10 +21,10 @@ def validation(fleet: Fleet) -> Iterator[Block]:
     figures = grouped(rows, "diagnostic")
     if not figures:
         return
-    yield Heading("How far to trust them", "Households shade into one another, so expect overlap between segments.")
+    yield Heading("How far to trust them", "Consumers shade into one another, so expect some overlap.")
     yield _tiles(figures)
     if "dendrogram_height" in figures:
-        yield _dendrogram(figures)
+        yield _dendrogram(figures, fleet.segments)
     if "silhouette" in figures:
         yield _silhouettes(figures)
     if "explained_variance" in figures:
@@ -61,7 +61,7 @@ def _tiles(figures: Figures) -> Tiles:
     )
 
 
-def _dendrogram(figures: Figures) -> Chart:
+def _dendrogram(figures: Figures, segments: dict[int, Row]) -> Chart:
     leaves = {row["node"]: row for row in figures["dendrogram_meters"]}
     left, right, heights = (_values(figures, f"dendrogram_{name}", "node") for name in ("left", "right", "height"))
     order: list[Row] = []
@@ -81,7 +81,7 @@ def _dendrogram(figures: Figures) -> Chart:
     draw(max(heights))
     traces = [charts.line("Merges", xs, ys, charts.GREY, width=1.3, mode="lines", hoverinfo="skip", showlegend=False)]
     for cluster, rows in sorted(grouped(order, "cluster").items()):
-        look = charts.colour_of(cluster - 1), charts.symbol_of(cluster - 1)
+        look = segments[cluster]["look"]
         sizes = [counted(int(row["value"]), "meter") for row in rows]
         places = column(rows, "place")
         traces.append(charts.dots(str(cluster), places, [0] * len(rows), *look, size=10, text=sizes, hoverinfo="text"))
@@ -122,7 +122,7 @@ def _confusion(figures: Figures) -> Chart:
     for row in rows:
         counts[names.index(row["cluster"]), names.index(row["other_cluster"])] += row["value"]
     figure = charts.matrix(counts, names, "Segment by test weeks", "Segment by training weeks", "Meters")
-    return Chart("Cross-validation", "Summed over the folds. The diagonal is agreement.", figure)
+    return Chart("Cross-validation", "Summed over the folds, each clustered afresh. The diagonal is agreement.", figure)
 
 
 def _separation(figures: Figures) -> Listing:

@@ -29,9 +29,7 @@ def segment_name(segment: Row) -> str:
 def typical_week(segment: Row, colour: str, name: str = "Mean") -> list[charts.Spec]:
     hours = list(range(168))
     return [
-        charts.ribbon(
-            "Middle half of members", hours, segment["lower_quartile_kw"], segment["upper_quartile_kw"], colour
-        ),
+        charts.ribbon("Half of its members", hours, segment["lower_quartile_kw"], segment["upper_quartile_kw"], colour),
         charts.line(name, hours, np.array(segment["typical_week_kw"]), colour),
     ]
 
@@ -41,21 +39,20 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
         yield common.not_built(fleet, "clusters")
         return
     if not fleet.segment_fit:
-        yield Empty("No segments yet", "They need a few whole weeks from ten or more consumers in inbox/readings/.")
+        yield Empty("No segments yet", "They need a few whole weeks from ten or more consumers in `inbox/readings/`.")
         return
-    # Only the weeks that the latest fit labelled: an earlier fit has other axes.
-    weeks = [week for week in fleet.tables.weeks("clusters", _MOVE_WEEKS) if week >= fleet.segment_fit]
     yield _sizes(fleet, fleet.segment_fit)
-    yield Heading("Typical weeks", "Each chart has its own scale.")
-    for cluster, segment in fleet.segments.items():
-        traces = typical_week(segment, charts.colour_of(cluster - 1))
+    yield Heading(
+        "Typical weeks", "The mean of the members that were fitted, in a band that holds half of them. Scales differ."
+    )
+    for segment in fleet.segments.values():
+        traces = typical_week(segment, segment["look"][0])
         figure = charts.figure(
             traces, charts.weekday_axis(), charts.amount_axis("Load (kW)"), height=200, showlegend=False
         )
-        note = f"Mean of {counted(segment['meters'], 'meter')}; the band holds the middle half of them."
-        yield Chart(segment_name(segment), note, figure)
+        yield Chart(segment_name(segment), "", figure)
     yield Heading("Where meters lie, and how they move")
-    yield _map(fleet, weeks)
+    yield _map(fleet)
     yield _moves(fleet)
     yield from validation(fleet)
 
@@ -88,22 +85,22 @@ def _sizes(fleet: Fleet, fit: date) -> Listing:
     return Listing("Sizes", note, fields, rows)
 
 
-def _map(fleet: Fleet, weeks: list[date]) -> Block:
+def _map(fleet: Fleet) -> Block:
     points = fleet.tables.rows(
         """select meter_id, typical_cluster, typical_components[1] as x, coalesce(typical_components[2], 0) as y
-        from clusters where typical_cluster is not null order by hash(meter_id) limit $most""",
-        {"most": _MAP_METERS},
-        clusters=weeks[-1:],
+        from clusters where typical_cluster is not null and fit_week = $fit
+        order by hash(meter_id) limit $most""",
+        {"most": _MAP_METERS, "fit": fleet.segment_fit},
+        clusters=fleet.tables.latest("clusters"),
     )
     if not points:
-        return Empty("No map", "No meter has been placed by this fit yet. Run meter-assets run.", is_wide=False)
+        return Empty("No map", "No meter has been placed by this fit yet. Run `meter-assets run`.", is_wide=False)
     traces = [
         charts.dots(
             str(cluster),
             np.array(column(rows, "x")),
             np.array(column(rows, "y")),
-            charts.colour_of(cluster - 1),
-            charts.symbol_of(cluster - 1),
+            *fleet.segments[cluster]["look"],
             size=7 if len(points) < 300 else 5,
             text=[charts.label(meter) for meter in column(rows, "meter_id")],
             hovertemplate=f"%{{text}}<extra>Segment {cluster}</extra>",

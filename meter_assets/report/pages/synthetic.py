@@ -6,7 +6,7 @@ from meter_assets.report import charts
 from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, Listing, Page, Tile, Tiles, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column, grouped
-from meter_assets.report.wording import MISSING, day, decimal, signed_percent, whole, words
+from meter_assets.report.wording import MISSING, day, percent, signed_percent, whole, words
 
 _SUMMARY = "How closely generated load follows real load. A profile resembles its source meter and is not anonymous."
 _SIDES = {"real": (charts.BLUE, "solid", ""), "synthetic": (charts.ORANGE, "dash", "/")}
@@ -20,7 +20,7 @@ def page(fleet: Fleet) -> Page:
 def _fidelity(fleet: Fleet) -> Iterator[Block]:
     fit = fleet.tables.latest("fleet_fidelity")
     if fit is None:
-        cure = "It takes a few whole weeks of readings in inbox/readings/, and then meter-assets run."
+        cure = "It takes a few whole weeks of readings in `inbox/readings/`, and then `meter-assets run`."
         yield Empty("No profiles to compare yet", cure)
         return
     curves = grouped(fleet.tables.rows("from fleet_fidelity order by x", fleet_fidelity=fit), "indicator")
@@ -44,12 +44,13 @@ def _fidelity(fleet: Fleet) -> Iterator[Block]:
     yield Heading("Through the day", "Means over a sample of meters, on weeks that the models learnt from.")
     yield from _ribbons(curves)
     yield Heading("Distributions")
-    bins = "Bin (low to high, scaled to each meter; the last is open)"
-    yield _histogram(curves, "load_share", "Load", charts.axis(bins), "Share of intervals")
-    yield _histogram(curves, "peak_share", "Daily peak", charts.axis(bins), "Share of days")
-    yield _histogram(
-        curves, "peak_hour_share", "Hour of the daily peak", charts.hour_axis(range=[-1, 24]), "Share of days"
-    )
+    for indicator, title, unit in (("load_share", "Load", "intervals"), ("peak_share", "Daily peak", "days")):
+        bins = curves.get(indicator, [])
+        centred = [row | {"x": (place + 0.5) / len(bins)} for place, row in enumerate(bins)]
+        x = charts.share_axis(f"{title} (% of the meter's usual highest)")
+        yield _histogram(centred, title, "The last bar includes all that is higher.", x, f"Share of {unit}")
+    hours = charts.hour_axis(range=[-1, 24])
+    yield _histogram(curves.get("peak_hour_share", []), "Hour of the daily peak", "", hours, "Share of days")
     lags = charts.axis("Lag (hours)", dtick=48, rangemode="tozero")
     yield _lines(curves, "autocorrelation", "Autocorrelation", "", lags, "Correlation (no unit)")
     yield Heading("In groups", "What a network planner sizes a cable or a transformer by.")
@@ -64,16 +65,16 @@ def _ribbons(curves: Curves) -> Iterator[Block]:
     low, middle, high = (curves.get(f"decile_{n}_kw", []) for n in (1, 5, 9))
     hours, traces = column(middle, "x"), []
     for side, (colour, dash, _) in _SIDES.items():
-        band = charts.ribbon(words(side), hours, column(low, side), column(high, side), colour)
-        edge = {"mode": "lines", "line": {"color": colour, "width": 0.8, "dash": dash}, "showlegend": False}
+        band = charts.ribbon(words(side), hours, column(low, side), column(high, side), colour, 0.15 * (side == "real"))
+        edge = {"mode": "lines", "line": {"color": colour, "width": 1.2, "dash": dash}, "showlegend": False}
         traces += [band | edge, charts.line(words(side), hours, column(middle, side), colour, dash)]
     figure = charts.figure(traces, charts.hour_axis(), charts.amount_axis("Load (kW)"))
-    yield Chart("Quantile ribbons", "The median, in a band from the first decile to the ninth.", figure)
+    yield Chart("Quantile ribbons", "The median, in a ribbon from the first decile to the ninth.", figure)
 
 
 def _lines(curves: Curves, indicator: str, title: str, note: str, x: charts.Spec, unit: str) -> Block:
     if not (rows := curves.get(indicator)):
-        return Empty(title, "It needs more meters, or more weeks, in inbox/readings/.", is_wide=False)
+        return Empty(title, "It needs more meters, or more weeks, in `inbox/readings/`.", is_wide=False)
     traces = [
         charts.line(words(side), column(rows, "x"), column(rows, side), colour, dash)
         for side, (colour, dash, _) in _SIDES.items()
@@ -81,13 +82,12 @@ def _lines(curves: Curves, indicator: str, title: str, note: str, x: charts.Spec
     return Chart(title, note, charts.figure(traces, x, charts.amount_axis(unit)))
 
 
-def _histogram(curves: Curves, indicator: str, title: str, x: charts.Spec, unit: str) -> Chart:
-    rows = curves.get(indicator, [])
+def _histogram(rows: list[Row], title: str, note: str, x: charts.Spec, unit: str) -> Chart:
     traces = [
         charts.bars(words(side), column(rows, "x"), column(rows, side), colour, hatch)
         for side, (colour, _, hatch) in _SIDES.items()
     ]
-    return Chart(title, "", charts.figure(traces, x, charts.share_axis(unit), barmode="group"))
+    return Chart(title, note, charts.figure(traces, x, charts.share_axis(unit), barmode="group"))
 
 
 def _buildings(fleet: Fleet) -> Iterator[Block]:
@@ -98,7 +98,9 @@ def _buildings(fleet: Fleet) -> Iterator[Block]:
         unmetered_buildings=fit,
     )
     if not rows:
-        cure = "For their profiles, list all buildings in inbox/buildings.csv, and each meter's in inbox/meters.csv."
+        cure = (
+            "For their profiles, list all buildings in `inbox/buildings.csv`, and each meter's in `inbox/meters.csv`."
+        )
         yield Empty("No unmetered buildings", cure)
         return
     yield Heading("Unmetered buildings", "Their profiles are drawn from metered buildings with like attributes.")
@@ -108,12 +110,26 @@ def _buildings(fleet: Fleet) -> Iterator[Block]:
         Field("status", "Basis", lambda status: "Class and energy" if status == "ok" else words(status)),
     ]
     yield Listing("Expected use", "", fields, rows, is_wide=False, is_searchable=len(rows) > 10, total=rows[0]["total"])
-    if tests := fleet.tables.rows("from building_validation order by measure", building_validation=fit):
-        fields = [Field("measure", "Measure", words), number("value", "Value", _figure)]
-        yield Listing(
-            "Held-out test", "Metered buildings, predicted as if they had no meter.", fields, tests, is_wide=False
+    tests = fleet.tables.rows("from building_validation", building_validation=fit)
+    figures = {row["measure"]: row["value"] for row in tests}
+    if "class_accuracy" in figures or "energy_error" in figures:
+        yield _held_out(figures)
+
+
+def _held_out(figures: dict[str, float]) -> Listing:
+    rows = [
+        {"measure": name, "informed": figures.get(informed), "blind": figures.get(blind)}
+        for name, informed, blind in (
+            ("Right class", "class_accuracy", "majority_class_accuracy"),
+            ("Median error in energy", "energy_error", "energy_error_without_attributes"),
+            ("Error in total energy", "energy_bias", "energy_bias_without_attributes"),
         )
-
-
-def _figure(value: float) -> str:
-    return whole(value) if value.is_integer() else decimal(value)
+    ]
+    fields = [
+        Field("measure", "Measure"),
+        number("informed", "With attributes", percent),
+        number("blind", "Without", percent),
+    ]
+    return Listing(
+        "Held-out test", "Metered buildings, predicted as if they had no meter.", fields, rows, is_wide=False
+    )

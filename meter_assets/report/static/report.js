@@ -7,7 +7,8 @@ const AXIS = {
   linecolor: "#aab6c1",
   tickcolor: "#aab6c1",
   zerolinecolor: "#aab6c1",
-  title: { standoff: 8 },
+  title: { standoff: 8, font: { size: 12 } },
+  separatethousands: true,
 };
 const STYLE = {
   layout: {
@@ -25,6 +26,7 @@ const STYLE = {
 const CONFIG = { displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
 // The inside of a card under the print rules of report.css.
 const PRINT_WIDTH = { wide: 676, half: 321 };
+const FOLDED_ROWS = 20;
 
 function drawChart(chart) {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
@@ -64,26 +66,31 @@ function sortBy(header) {
   body.append(...keyed.map(({ row }) => row));
 }
 
-function search(listing) {
-  const words = listing.querySelector("input").value.toLowerCase().split(/\s+/).filter(Boolean);
+function showRows(listing) {
+  const words = (listing.querySelector("input")?.value ?? "").toLowerCase().split(/\s+/).filter(Boolean);
   const rows = [...listing.querySelector("tbody").rows];
-  for (const row of rows) {
+  const matching = rows.filter((row) => {
     const text = [...row.cells].map((cell) => cell.textContent.toLowerCase()).join(" ");
-    row.hidden = !words.every((word) => text.includes(word));
-  }
+    return words.every((word) => text.includes(word));
+  });
+  const shown = new Set(listing.classList.contains("unfolded") ? matching : matching.slice(0, FOLDED_ROWS));
+  for (const row of rows) row.hidden = !shown.has(row);
+  const more = listing.querySelector(".more");
+  more.hidden = shown.size === matching.length;
+  more.textContent = `Show ${matching.length - shown.size} more`;
   const all = `${rows.length} ${rows.length === 1 ? "row" : "rows"}`;
-  const shown = rows.filter((row) => !row.hidden).length;
-  listing.querySelector("output").textContent = words.length ? `${shown} of ${all}` : all;
+  listing.querySelector("output")?.replaceChildren(words.length ? `${matching.length} of ${all}` : all);
 }
 
-function setUpTables() {
-  for (const header of document.querySelectorAll("th")) header.addEventListener("click", () => sortBy(header));
-  for (const input of document.querySelectorAll(".listing input")) {
-    const listing = input.closest(".listing");
-    input.addEventListener("input", () => search(listing));
-    search(listing);
-  }
+function setUpListing(listing) {
+  listing.addEventListener("input", () => showRows(listing));
+  listing.addEventListener("click", ({ target }) => {
+    if (target.closest("th")) sortBy(target.closest("th"));
+    if (target.closest(".more")) listing.classList.add("unfolded");
+    showRows(listing);
+  });
+  showRows(listing);
 }
 
-setUpTables();
+document.querySelectorAll(".listing").forEach(setUpListing);
 setUpCharts();
