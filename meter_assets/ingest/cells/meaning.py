@@ -28,8 +28,11 @@ _OBIS = re.compile(r"(?<![\d.])([12])\.(8|9|29)\.(\d)(?![\d.])")
 
 def unit_in(text: str) -> Unit | None:
     text = re.sub(
-        r"(?i)\b(kilo|k|mega|m)?(?:watt|w)[- ·.]?(?:hours?|h)\b", lambda m: f"{(m[1] or ' ')[0]}wh".lower(), text
+        r"(?i)(?<![a-z])(?:(kilo|k|mega|m)[ -]?)?(?:watt|w)[- ·.]?(?:hours?|h)\b",
+        lambda m: f"{(m[1] or ' ')[0]}wh".lower(),
+        text,
     )
+    text = re.sub(r"(?i)(?<![a-z])k w\b", "kw", text)
     return next((UNITS[word] for word in reversed(words_in(text)) if word in UNITS), None)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from meter_assets.ingest.account import Account
 from meter_assets.ingest.cells.lookup import text_column
@@ -32,7 +33,7 @@ def tidy(text: str) -> str:
         text = text[1:]
     if len(text) > 1 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1].strip()
-    return text.removeprefix("'")
+    return text[1:] if text[:1] == "=" and text[1:].isdigit() else text.removeprefix("'")
 
 
 def _signed(text: str) -> str:
@@ -75,24 +76,42 @@ class NumberReader:
 
     def __call__(self, column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         """The values, NaN where there is none, and a mask of the cells that hold something else."""
-        if pa.types.is_float32(column.type) or pa.types.is_decimal(column.type):
-            column = column.cast(pa.string())  # so that 0.1 stays 0.1
-        elif not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
-            column = text_column(column)
-        if column.type != pa.string() or self._mark == "." or (not self._mark and self._delimiter in ("", ",")):
-            try:
-                values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-            except pa.ArrowInvalid:
-                pass
-            else:
-                is_bad = np.isinf(values)
-                return np.where(is_bad, np.nan, values) if is_bad.any() else values, is_bad
-        encoded = text_column(column).dictionary_encode()
+        is_number = pa.types.is_float64(column.type) or pa.types.is_integer(column.type)
+        # Narrow floats go by way of text, so that 0.1 stays 0.1.
+        texts = (
+            None
+            if is_number
+            else column.cast(pa.string())
+            if pa.types.is_floating(column.type)
+            else text_column(column)
+        )
+        numbers = column if texts is None else self._plain(texts)
+        if numbers is not None:
+            values = numbers.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            is_bad = np.isinf(values)
+            return np.where(is_bad, np.nan, values) if is_bad.any() else values, is_bad
+        encoded = text_column(texts).dictionary_encode()
         if len(self._known) > 500_000:
             self._known.clear()
         parsed = np.array([self.parse(text) for text in encoded.dictionary.to_pylist()]).reshape(-1, 2)
         places = encoded.indices.to_numpy()
         return parsed[:, 0][places], parsed[:, 1].astype(bool)[places]
+
+    def _plain(self, texts: pa.Array) -> pa.Array | None:
+        """Arrow's much faster reading, for a column of nothing but blanks and bare numbers with the known mark."""
+        mark = self._mark or ("." if self._delimiter in ("", ",") else None)
+        if not mark or not len(texts) or (mark == "," and pc.any(pc.match_substring(texts, ".")).as_py()):
+            return None
+        if mark == ",":
+            texts = pc.replace_substring(texts, ",", ".")
+        if " " in (texts[0].as_py() or ""):
+            texts = pc.ascii_trim_whitespace(texts)
+        if not pc.min(lengths := pc.binary_length(texts)).as_py():
+            texts = pc.if_else(pc.equal(lengths, 0), None, texts)
+        try:
+            return texts.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
 
     def parse(self, cell: str) -> tuple[float, bool]:
         if cell in self._known:

@@ -1,9 +1,11 @@
 """Columns of dates. The order of day and month is settled from the whole file."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from meter_assets.ingest.account import Account
 from meter_assets.ingest.cells.lookup import Lookup
@@ -12,6 +14,7 @@ from meter_assets.ingest.refusal import Refusal, by_rule
 from meter_assets.ingest.series.rows import DATE_ONLY, DAY, WALL_CLOCK
 
 UNREADABLE = 128
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?(Z|[-+]\d\d(?::?\d\d)?)?")
 _ORDER_CURE = by_rule('date_format = "DMY"', 'date_format = "MDY"')
 
 
@@ -42,6 +45,8 @@ class StampReader:
 
     def __call__(self, column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         """Seconds since 1970 and flags, among them UNREADABLE."""
+        if column.type == pa.string() and not self._format:
+            column = _as_timestamps(column)
         if not pa.types.is_timestamp(column.type):
             seconds, flags = self._lookup(column)
             return seconds, flags
@@ -96,6 +101,17 @@ class StampReader:
     def _decide(self, day_first: bool, why: str) -> bool:
         self._account.assume(f"Dates put the {'day' if day_first else 'month'} first, {why}.")
         return day_first
+
+
+def _as_timestamps(column: pa.Array) -> pa.Array:
+    """The column as timestamps if it is all ISO 8601 times of one kind, which Arrow reads fastest; else as it is."""
+    match = _ISO.fullmatch(column[0].as_py() or "") if len(column) else None
+    if not match or pc.min(pc.binary_length(column)).as_py() < len("2024-01-15 00:00"):
+        return column
+    try:
+        return column.cast(pa.timestamp("s", "UTC" if match[1] else None))
+    except pa.ArrowInvalid:
+        return column
 
 
 def _first_end(text: str) -> str:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import date, datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from meter_assets.ingest.cells.numbers import parse_number, tidy
@@ -66,6 +67,7 @@ def parse_offset(text: str) -> int | None:
     return _OFFSET_HOURS[text] * 3600 if text in _OFFSET_HOURS else None
 
 
+@lru_cache(maxsize=4096)
 def parse_time(text: str) -> Stamp | None:
     """A time of day, up to 24:00, less its UTC offset if it has one."""
     text = _clean(text)
@@ -141,6 +143,12 @@ def parse_minutes(text: str) -> int | None:
         return int(match[1]) * 60 + int(match[2])
     match = re.fullmatch(r"(?:pt?)?(\d{1,7})(?:\.0+)? ?(|m|min\w*|h|hours?|d|days?|s|sec\w*)", text)
     return int(match[1]) * {"h": 3600, "d": DAY, "s": 1}.get(match[2][:1], 60) // 60 if match else None
+
+
+def parse_ordinal(text: str) -> int:
+    """The number of an hour or period within its day, or -1."""
+    number = parse_number(tidy(text).removesuffix(":00"))
+    return int(number) if number is not None and 0 <= number < 1000 and number.is_integer() else -1
 
 
 def _midnight(parts: dict[str, str], day_first: bool) -> int | None:

@@ -13,7 +13,7 @@ def recognise(table: Table, site_zone: str | None) -> Profile | None:
     about = _metadata(table)
     if time is None or not (about or table.names == ["Horodate", "Valeur"] or table.find("identifiantprm") is not None):
         return None
-    kind = about.get("typededonnees", "Courbe de charge")
+    kind = about.get("typededonnees", "Courbe de charge" if table.find("cadran") is None else "Index")
     if "courbe" not in kind.lower():
         raise Refusal(f"This Enedis export holds '{kind[:40]}'. Download the load curve (courbe de charge) instead.")
     is_production = channel_in(about.get("grandeurmetier", "")) in ("generation", "export")
@@ -31,6 +31,6 @@ def recognise(table: Table, site_zone: str | None) -> Profile | None:
 
 def _metadata(table: Table) -> dict[str, str]:
     for names, values in zip(table.preamble, table.preamble[1:], strict=False):
-        if joined(names[0]) == "identifiantprm":
+        if "identifiantprm" in map(joined, names):
             return dict(zip(map(joined, names), map(clean_id, values), strict=False))
     return {}

@@ -12,7 +12,7 @@ def recognise(table: Table, site_zone: str | None) -> Profile | None:
         return None
     # The same interval may come as metered (BN01) and again after netting.
     version = table.find("lukemantyyppi", "readingtype")
-    preferred = (version, "BN01") if version is not None and len(table.filled(version)) > 1 else None
+    preferred = (version, "BN01") if version is not None else None
     return Profile(
         "Fingrid Datahub",
         zone="Europe/Helsinki",

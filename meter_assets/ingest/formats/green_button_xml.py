@@ -39,7 +39,7 @@ _FIELDS = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class _Entry:
     """`readings` holds start, duration, value, estimated (-1 if unstated) and line, five numbers at a time."""
 
@@ -108,38 +108,38 @@ def read_green_button(member: Member, intake: Intake) -> None:
         )
     intake.account.found("Green Button XML")
     owners, types, points = (_Index(by_kind[kind]) for kind in ("MeterReading", "ReadingType", "UsagePoint"))
-    streams = []
+    readings: dict[tuple[_Entry | None, _Entry], array] = defaultdict(lambda: array("d"))
     for block in by_kind["IntervalBlock"]:
         owner = owners.parent_of(block) or block
-        reading_type = types.named_by(owner)
-        if not reading_type:
+        if not (reading_type := types.named_by(owner)):
             raise Refusal(
                 "An IntervalBlock is linked to no ReadingType, so its unit is unknown. Download the file again."
             )
-        point = points.parent_of(owner)
-        streams.append(
-            (
-                block,
-                reading_type.fields,
-                intake.rule.meter_id or _meter_id(point, member),
-                _is_electricity(point, reading_type),
-            )
+        readings[points.parent_of(owner), reading_type].extend(block.readings)
+    streams = [
+        (
+            found,
+            reading_type.fields,
+            intake.rule.meter_id or _meter_id(point, member),
+            _is_electricity(point, reading_type),
         )
+        for (point, reading_type), found in readings.items()
+    ]
     offered = {(meter, _use(fields)) for _, fields, meter, is_electricity in streams if is_electricity}
     if not offered:
         raise NotReadings(GAS_REFUSAL)
-    for block, fields, meter, is_electricity in streams:
+    for found, fields, meter, is_electricity in streams:
         use = _use(fields)
         if is_electricity and use and not any((meter, better) in offered for better in _better_than(use)):
             _take(
-                block,
+                found,
                 fields,
                 Series(meter, use[0].replace("net", "import"), member=member.name, measure=use[1]),
                 intake,
             )
         else:
             intake.account.assume("Gas, demand, and net values that restate import and export are skipped.")
-            intake.account.skip_unread(len(block.readings) // 5)
+            intake.account.skip_unread(len(found) // 5)
 
 
 def _parse(file: IO[bytes]) -> list[_Entry]:
@@ -230,8 +230,8 @@ def _better_than(use: tuple[str, Measure]) -> list[tuple[str, Measure]]:
     return [*better, ("import", "energy")] if use[0] == "net" else better
 
 
-def _take(block: _Entry, fields: dict[str, str], series: Series, intake: Intake) -> None:
-    start, duration, value, is_estimated, line = np.frombuffer(block.readings).reshape(-1, 5).T
+def _take(readings: array, fields: dict[str, str], series: Series, intake: Intake) -> None:
+    start, duration, value, is_estimated, line = np.frombuffer(readings).reshape(-1, 5).T
     exponent = _number(fields.get("powerOfTenMultiplier") or "0")
     if not -12 <= exponent <= 12:
         raise Refusal(
@@ -256,7 +256,20 @@ def _take(block: _Entry, fields: dict[str, str], series: Series, intake: Intake)
         flags=ESTIMATED * is_estimated[is_good],
         line=line[is_good],
     )
-    intake.add(rows, int(exponent) - 3)
+    intake.add(_across_clock_changes(rows.sorted()), int(exponent) - 3)
+
+
+def _across_clock_changes(rows: Rows) -> Rows:
+    """Mend a stream written from a local clock: a repeated start before a hole, or a length that runs an hour over."""
+    start, seconds = rows.start.copy(), rows.minutes * np.int64(60)
+    is_repeat = (
+        (start[1:-1] == start[:-2]) & (start[2:] == start[1:-1] + 2 * seconds[1:-1]) & (rows.kwh[1:-1] != rows.kwh[:-2])
+    )
+    start[1:-1] += seconds[1:-1] * is_repeat
+    to_next = np.diff(start)
+    runs_over = (to_next > 0) & (seconds[:-1] - to_next == 3600) & (np.diff(start, prepend=-1)[:-1] > 0)
+    seconds[:-1] -= 3600 * runs_over
+    return rows.having(start=start, minutes=seconds // 60)
 
 
 def _number(text: str) -> float:

@@ -7,11 +7,8 @@ from meter_assets.ingest.layout.table import Table
 
 
 def recognise(table: Table, site_zone: str | None) -> Profile | None:
-    if (
-        table.names[0]
-        or len(table.names) < 2
-        or not all(re.fullmatch(r"MT_\d{3}", name, re.I) for name in table.names[1:])
-    ):
+    clients = [name for name in table.names[1:] if re.fullmatch(r"MT[_ ]\d{3}", name, re.I)]
+    if table.names[0] or 2 * len(clients) < len(table.names):
         return None
     return Profile(
         "UCI load diagrams",

@@ -12,7 +12,7 @@ from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.lookup import Lookup, text_column
 from meter_assets.ingest.cells.numbers import parse_number, tidy
 from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, has_time
-from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_time, split_range
+from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import mentions
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
@@ -55,9 +55,7 @@ class Clock:
         self._ranges = Lookup(_range_minutes, 1)
         self._durations = Lookup(self._duration, 1)
         self._offsets = Lookup(lambda text: (parse_offset(text) or 0, parse_offset(text) is not None), 2)
-        self._ordinals = Lookup(
-            lambda text: (int(match[1]) if (match := re.fullmatch(r"(\d{1,3})(:00|\.0+)?", tidy(text))) else -1,), 1
-        )
+        self._ordinals = Lookup(lambda text: (parse_ordinal(text),), 1)
         self.zone_name = intake.rule.timezone or self._stated_zone() or profile.zone or intake.timezone
         last = columns.stamp_columns[-1]
         self._ranged = last if table.mostly(last, split_range) else None

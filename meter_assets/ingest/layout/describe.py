@@ -30,7 +30,9 @@ _JOIN = "\ue000"
 class Describer:
     """`template` holds what all the table's series share, with the id to use where no column gives one."""
 
-    def __init__(self, table: Table, columns: Descriptors, profile: Profile, intake: Intake, template: Series) -> None:
+    def __init__(
+        self, table: Table, columns: Descriptors, profile: Profile, intake: Intake, template: Series, stem: str
+    ) -> None:
         self._table, self._columns, self._profile, self._intake, self._template = (
             table,
             columns,
@@ -38,7 +40,7 @@ class Describer:
             intake,
             template,
         )
-        self._account, self._rule = intake.account, intake.rule
+        self._account, self._rule, self._stem = intake.account, intake.rule, stem
         self._keys = [n for n in (columns.meter, columns.device, columns.unit, *columns.channels) if n is not None]
         self._lookups: dict[ValueColumn, Callable[[pa.Array], list[np.ndarray]]] = {}
         self._qualities = Lookup(self._quality, 1)
@@ -133,6 +135,10 @@ class Describer:
         )
         if self._intake.kind == "registers" and channel not in ("import", "net"):
             return NOT_ELECTRICITY
+        if not (stated or self._rule.channel or self._profile.channel) and mentions(self._stem, words.GENERATION):
+            self._account.warn(
+                f"The file's name suggests generation, but its values are read as import. {by_rule('channel')}"
+            )
         unit = self._unit(value, [unit_cell, *texts])
         measure = self._measure(unit, texts)
         register = next(filter(None, map(register_in, texts)), "")
@@ -153,7 +159,7 @@ class Describer:
         ):
             return unit
         titles = [cell for cells in self._table.preamble if not mentions(cells[0], words.PERSONAL) for cell in cells]
-        found = {unit for text in (*titles, self._template.meter) if (unit := unit_in(text)) and unit.name != "W"}
+        found = {unit for text in (*titles, self._stem) if (unit := unit_in(text)) and unit.name != "W"}
         found |= {UNITS["w"] for text in titles if re.search(r"[(\[]W[)\]]|^W$|\bin W\b", text.strip())}
         if len(found) == 1:
             return found.pop()

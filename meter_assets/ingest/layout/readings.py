@@ -73,7 +73,7 @@ class TableReader:
             sums_repeated_hour=profile.sums_repeated_hour or bool(self._days),
             pads_with_zeros=profile.pads_with_zeros,
         )
-        self._describer = Describer(table, descriptors, profile, intake, template)
+        self._describer = Describer(table, descriptors, profile, intake, template, member.stem)
         self._describer.value_columns = numeric
         suffix = r"°?\s?C|°\s?F?" if is_weather else ""
         self._numbers = NumberReader(
@@ -194,7 +194,7 @@ class TableReader:
         if not self._profile.preferred:
             return self._clock.updated(block)
         column, version = self._profile.preferred
-        return np.where([cell.strip() == version for cell in block.columns[column].to_pylist()], 2, 1)
+        return np.where([version in str(cell) for cell in block.columns[column].to_pylist()], 2, 1)
 
     def _dated(self, block: Block, stamps: Stamps) -> np.ndarray:
         """Account for the rows with no readable time, and mark the others."""

@@ -116,7 +116,6 @@ class Table:
         again, names = [joined(cell) for cell in cells if cell.strip()], [joined(name) for name in self.names if name]
         return len(again) == len(names) and all(map(str.startswith, names, again))
 
-
     def ragged_reason(self, line: Line) -> str:
         return f"the row has {len(line.cells)} cells where the header has {len(self.names)}"
 
@@ -175,7 +174,9 @@ def _known_names(cells: list[str]) -> int:
 
 def _is_unit_row(cells: list[str]) -> bool:
     """A second line of the header, such as "-, -, kWh"."""
-    has_unit = any((len(words.words_in(cell)) == 1 and unit_in(cell)) or "°" in cell for cell in cells)
+    has_unit = any(
+        (len(words.words_in(cell)) == 1 and unit_in(cell)) or cell.strip() == "-" or "°" in cell for cell in cells
+    )
     names = (words.DATE, words.TIME, words.START, words.END, *words.METER_NAMES[:3])
     return has_unit and not any(re.search(r"\d", cell) or mentions(cell, *names) for cell in cells)
 

@@ -7,7 +7,7 @@ from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.meaning import unit_in
 from meter_assets.ingest.cells.numbers import parse_number
 from meter_assets.ingest.cells.stamps import has_time, is_date
-from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_time, split_range
+from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import joined, mentions
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
@@ -174,7 +174,7 @@ def _holds_durations(table: Table, column: int) -> bool:
 
 def _ordinal(table: Table, stamp: Moment, rest: list[int], profile: Profile, is_told: bool) -> int | None:
     def counts(column: int) -> bool:
-        return table.mostly(column, lambda cell: cell.isdecimal() and len(cell) <= 3)
+        return table.mostly(column, lambda cell: ":" not in cell and parse_ordinal(cell) >= 0)
 
     if stamp.time is not None:
         is_hourly = profile.hours_are_ordinals and all(

@@ -195,7 +195,7 @@ def _holds_numbers(table: Table, column: int) -> bool:
 
 def _own_words(name: str) -> list[str]:
     """What is left of a name without the words for quantities."""
-    if re.fullmatch(r"(?i)as[_ ]kwh", name):
+    if re.fullmatch(r"(?i)as[_ ]k ?wh", name):
         return []
     return [
         word

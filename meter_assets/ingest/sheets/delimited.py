@@ -4,13 +4,13 @@ import csv
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, is_blank
 from meter_assets.ingest.sheets.text import Text
 
@@ -34,13 +34,7 @@ class DelimitedSheet:
         self.head = [line for line in split_lines(lines, self.delimiter, 1) if not is_blank(line.cells)]
 
     def blocks(self, shape: Shape) -> Iterator[Block]:
-        """The next block is parsed while the caller works on this one."""
-        blocks = self._blocks(shape)
-        with ThreadPoolExecutor(1) as pool:
-            coming = pool.submit(next, blocks, None)
-            while block := coming.result():
-                coming = pool.submit(next, blocks, None)
-                yield block
+        return prefetched(self._blocks(shape))
 
     def lines(self) -> Iterator[Line]:
         for number, text in enumerate(self._text.lines(), 1):

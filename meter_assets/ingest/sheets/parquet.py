@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.refusal import Refusal
 from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, as_text
 
@@ -29,7 +30,7 @@ class ParquetSheet:
 
     def blocks(self, shape: Shape) -> Iterator[Block]:
         first = 1
-        for batch in self._batches(1 + _BLOCK_CELLS // shape.width):
+        for batch in prefetched(self._batches(1 + _BLOCK_CELLS // shape.width)):
             yield Block(np.arange(first, first + len(batch)), batch.columns[: shape.width])
             first += len(batch)
 

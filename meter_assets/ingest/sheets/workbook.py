@@ -17,11 +17,12 @@ _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^
 
 class WorkbookSheet:
     kind = "Excel"
-    delimiter = ""
 
     def __init__(self, sheet: CalamineSheet) -> None:
         self._sheet = sheet
         self.name = sheet.name
+        # A CSV file that was opened with the wrong separator and saved has each line in one cell.
+        self.delimiter = ";" if sheet.width == 1 else ""
         self.head = list(itertools.islice((line for line in self.lines() if not is_blank(line.cells)), HEAD_ROWS))
 
     def blocks(self, shape: Shape) -> Iterator[Block]:
@@ -31,7 +32,8 @@ class WorkbookSheet:
 
     def lines(self) -> Iterator[Line]:
         for number, row in enumerate(self._sheet.iter_rows() if self._sheet.height else (), 1):
-            yield Line(number, [_cell_text(value) for value in row])
+            cells = [_cell_text(value) for value in row]
+            yield Line(number, cells[0].split(";") if self.delimiter else cells)
 
 
 def workbook_sheets(path: Path) -> Iterator[WorkbookSheet]:

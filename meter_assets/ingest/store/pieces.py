@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from meter_assets.errors import UserError
+from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.series.rows import DAY, KEY_SEPARATOR, WEEK, Rows, compact, run_starts, spread
 from meter_assets.ingest.series.zones import Zone
 
@@ -47,7 +48,7 @@ def write_pieces(path: Path, groups: Iterable[tuple[list[str], Rows]], zone: Zon
     with pq.ParquetWriter(
         path, _SCHEMA, compression="zstd", compression_level=1, write_statistics=False, **options
     ) as writer:
-        for keys, rows in groups:
+        for keys, rows in prefetched(iter(groups)):
             names = pa.array(keys, pa.string())
             is_total = np.array([key.endswith(KEY_SEPARATOR) for key in keys])
             for piece in _by_week(rows.having(line=0), zone):
