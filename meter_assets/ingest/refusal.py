@@ -1,5 +1,8 @@
 """Why a file is not read, and the limits past which none is."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 MAX_UNPACKED_BYTES = 64 * 2**30
 MAX_PACKING_RATIO = 500
 RATIO_GRACE_BYTES = 64 * 2**20
@@ -24,3 +27,17 @@ class NotReadings(Refusal):
 def by_rule(*choices: str) -> str:
     """The cure for an ambiguity, as the end of a message."""
     return f"Set {' or '.join(choices)} in an [[ingest.rules]] entry for this file in meter_assets.toml."
+
+
+@contextmanager
+def refusing_surprises() -> Iterator[None]:
+    """A file that trips a reader up is refused like any other, so that it cannot hold back the rest."""
+    try:
+        yield
+    except (Refusal, OSError, MemoryError):
+        raise
+    except Exception as error:
+        raise Refusal(
+            f"Its layout is not understood ({type(error).__name__}: {str(error)[:100]}). Export it as a CSV file of "
+            "meter_id, interval_start and kwh, and please report the layout."
+        ) from error

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meter_assets_tests.ingest.files import PLAIN, local_day, nem12, nem12_day, read, rejects, utc
+from meter_assets_tests.ingest.files import PLAIN, green_button, local_day, nem12, nem12_day, read, rejects, utc
 
 SPRING, AUTUMN = "2024-03-31", "2024-10-27"
 both_changes = pytest.mark.parametrize("day", [SPRING, AUTUMN])
@@ -165,3 +165,12 @@ def test_energy_in_the_skipped_hour_is_rejected_with_a_warning(tmp_path):
     assert [line for line, _ in rejects(rows)] == [4, 5]
     assert "timezone" in rows.attrs["account"].warnings[0]
     assert list(read(tmp_path, lines, timezone="UTC").interval_start) == utc(SPRING, 8)
+
+
+def test_green_button_xml_written_from_a_local_clock(tmp_path):
+    midnight = int(utc(AUTUMN, 1)[0].timestamp())
+    repeated = [(midnight + 3600 * hour, 3600, 1000 * kwh) for kwh, hour in enumerate([0, 1, 1, 3], 1)]
+    rows = read(tmp_path, green_button(({"uom": 72}, repeated)))
+    assert (list(rows.interval_start), list(rows.kwh)) == (utc(AUTUMN, 4, 60), [1, 2, 3, 4])
+    rows = read(tmp_path, green_button(({"uom": 72}, [(midnight, 86_400, 1000), (midnight + 82_800, 86_400, 2000)])))
+    assert (list(rows.interval_minutes), list(rows.kwh)) == ([1380, 1440], [1, 2])

@@ -202,3 +202,24 @@ def test_meters_buildings_and_inspections(tmp_path):
         tmp_path, ["meter,date,result", "1,02/03/2024,Theft", "2,25/03/2024,clear", "3,soon,clear"], kind="inspections"
     )
     assert rows.values.tolist() == [["1", "2024-03-02", "theft"], ["2", "2024-03-25", "clear"]]
+
+
+def test_headings_of_meters_may_name_channels_and_units(tmp_path):
+    rows = read(tmp_path, ["time,A import kWh,A export kWh,B [Wh],Total", "2024-01-15 10:00,1,2,3000,6"])
+    assert rows[["meter_id", "channel", "kwh"]].values.tolist() == [
+        ["A", "export", 2],
+        ["A", "import", 1],
+        ["B", "import", 3],
+    ]
+    assert list(read(tmp_path, ["time,V,W", "2024-01-15 10:00,1,2"]).meter_id) == ["V", "W"]
+
+
+def test_a_flag_after_each_value_of_a_day(tmp_path):
+    header = "mpan,date," + ",".join(f"HH{n:02} kWh,flag" for n in range(1, 49))
+    rows = read(tmp_path, [header, "1,2024-01-15,1,E" + ",1,A" * 47])
+    assert list(rows.quality) == ["estimated"] + ["actual"] * 47
+
+
+def test_a_second_table_with_other_columns_is_refused(tmp_path):
+    lines = [*plain([1] * 4), *plain([2] * 4, "2024-01-16", header="meter_id,interval_start,export_kwh")]
+    assert "Line 6 starts a second table" in refusal(tmp_path, lines)

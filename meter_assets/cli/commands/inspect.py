@@ -34,17 +34,16 @@ def inspect(
     site: SiteOption = None,
 ) -> None:
     """Say how a file is read. Needs no site, but follows the site's rules if there is one."""
-    from meter_assets.ingest.refusal import Refusal
+    from meter_assets.ingest.refusal import Refusal, refusing_surprises
 
     if not file.is_file():
         raise UsageError(f"{file} is not a file.")
     inspection = _inspection(file, timezone, kind, _site_for(file, site))
     try:
-        if as_csv:
-            _write_csv(inspection.frames())
-            found = []
-        else:
-            found = _summary(inspection.frames())
+        with refusing_surprises():
+            if as_csv:
+                _write_csv(inspection.frames())
+            found = [] if as_csv else _summary(inspection.frames())
     except Refusal as reason:
         raise UserError(f"{file} is refused. {reason}") from None
     _report(inspection.account, found, tell if as_csv else print)

@@ -38,6 +38,7 @@ def unit_in(text: str) -> Unit | None:
 
 def is_foreign(text: str) -> bool:
     """Whether it names something other than active electrical energy or power."""
+    text = re.sub(r"(?i)\d[ _-]?min\b", "", text)  # minutes, not a minimum
     return mentions(text, words.NOT_ENERGY) or bool(
         re.search(r"[$€£%°]|[(\[]\s*(?:[vap]|ct?)\s*[)\]]|/\s*kwh", fold(text))
     )

@@ -32,6 +32,8 @@ METER_NAMES = (
         "account accountid accountnumber kunde kundennummer klant cliente id"
     ),
 )
+KEY = _words("id no nr number code key name ref")
+PLACE = _words("house home building premises property location sensor")
 SERIAL_NAMES = METER_NAMES[2] | METER_NAMES[3]
 
 DATE = _words(
@@ -62,7 +64,7 @@ QUALITY = _words(
 NOTES = _words("note notes comment comments remark remarks description omschrijving opmerking bemerkung commentaire")
 CHANNEL = _words(
     "channel direction flow register registre type category kanal richtung richting sens canal tipo obis suffix "
-    "commodity fuel energy metier tariff tarif tarief rate measure measurement quantity"
+    "commodity fuel energy metier measure measurement quantity"
 )
 
 IMPORT = _words(
@@ -113,6 +115,7 @@ TEMPERATURE = _words(
 PERSONAL = _words(
     "name address street owner occupant phone email naam adres adresse anschrift nom nombre direccion indirizzo"
 )
+ODD_UNITS = _words("gwh gw kj mj gj btu kbtu pulses impulse")
 
 ESTIMATED = _words("e s f es est sub")
 ESTIMATED_STEMS = (

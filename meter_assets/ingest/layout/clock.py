@@ -232,7 +232,7 @@ def _time_of_day(text: str) -> tuple[int, int]:
         and not re.fullmatch(r"0[01]\.\d\d|0\.[03]0|1\.00|000\d", tidy(text))
     ):
         return round(fraction * 1440) * 60, WALL_CLOCK | (HOUR_24 if fraction == 1 else 0)
-    return parse_time(ends[0] if ends else text) or (0, UNREADABLE)
+    return parse_time(ends[0] if ends else tidy(text).zfill(4) if tidy(text).isdigit() else text) or (0, UNREADABLE)
 
 
 def _range_minutes(text: str) -> tuple[int]:

@@ -71,6 +71,13 @@ class Describer:
     def qualities(self, block: Block) -> np.ndarray | None:
         return None if self._columns.quality is None else self._qualities(block.columns[self._columns.quality])[0]
 
+    def day_qualities(self, block: Block, values: list[int]) -> np.ndarray | None:
+        """For each row and value column: from a flag after every value, else from the row's."""
+        if self._columns.quality == values[0] + 1 and values[-1] + 1 < len(block.columns):
+            return np.column_stack([self._qualities(block.columns[column + 1])[0] for column in values])
+        by_row = self.qualities(block)
+        return None if by_row is None else np.broadcast_to(by_row[:, None], (len(by_row), len(values)))
+
     def _describe(self, value: ValueColumn, text: str) -> tuple[int, int]:
         cells: dict[int | None, str] = dict(zip(self._keys, text.split(_JOIN), strict=False))
         stated = (
@@ -158,6 +165,8 @@ class Describer:
             filter(None, map(unit_in, [*texts, self._profile.unit or "", *self._table.filled(value.index, 1)])), None
         ):
             return unit
+        if any(mentions(text, words.ODD_UNITS) for text in texts):
+            raise Refusal(f"The unit of '{value.name}' is not one that is read. Export the values as kWh, Wh or MWh.")
         titles = [cell for cells in self._table.preamble if not mentions(cells[0], words.PERSONAL) for cell in cells]
         found = {unit for text in (*titles, self._stem) if (unit := unit_in(text)) and unit.name != "W"}
         found |= {UNITS["w"] for text in titles if re.search(r"[(\[]W[)\]]|^W$|\bin W\b", text.strip())}

@@ -122,7 +122,10 @@ class TableReader:
             source = "The headings" if self._days else f"Times in {table.listing(self._time.stamp_columns)}"
             self._account.assume(f"{source} mark the {template.label} of each interval.")
         if unused:
-            self._account.assume(f"These columns are not used: {table.listing(unused)}.")
+            # Among columns of meters, one that is left out may be a meter with an unlucky name.
+            is_doubtful = self._values[0].meter and not all(mentions(table.names[n], words.TOTAL) for n in unused)
+            note = self._account.warn if is_doubtful else self._account.assume
+            note(f"These columns are not used: {table.listing(unused)}.")
         if self._intake.kind == "readings" and mentions(self._member.stem, words.GAS):
             self._account.warn("The file's name suggests gas or water, but its values are read as electricity.")
 
@@ -175,7 +178,7 @@ class TableReader:
             reason = "the row has more or fewer values than its day has intervals"
             self._account.reject_unread(self._member.name, line, reason, rows=self._cells_in_row)
         series, exponents = self._describer.series(block, self._values[0])
-        qualities = self._describer.qualities(block)
+        qualities = self._describer.day_qualities(block, columns)
         row, slot = np.nonzero(is_slot & (is_dated & fits)[:, None])
         updated = np.broadcast_to(self._updated(block), len(block.lines))
         rows = Rows.of(
@@ -187,7 +190,7 @@ class TableReader:
             updated=compact(updated[row]),
             line=block.lines[row],
         )
-        rows = _with_quality(rows, None if qualities is None else qualities[row])
+        rows = _with_quality(rows, None if qualities is None else qualities[row, slot])
         self._take(block, rows, exponents[row], np.ones(len(rows), bool), is_bad[row, slot], np.array(columns)[slot])
 
     def _updated(self, block: Block) -> np.ndarray | int:

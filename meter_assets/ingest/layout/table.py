@@ -130,7 +130,7 @@ def dated_table(sheet: Sheet, told: Sequence[str] = ()) -> Table | None:
         if row is not None or all(re.fullmatch(r"column\d+", name) for name in wanted):
             return Table.under(sheet, row)
     # The body is where the most rows have their first date in the same column.
-    places = [next((n for n, cell in enumerate(line.cells[:16]) if _is_written_date(cell)), None) for line in head]
+    places = [next((n for n, cell in enumerate(line.cells[:16]) if is_written_date(cell)), None) for line in head]
     counts = Counter(place for place in reversed(places) if place is not None)
     named = [row for row, line in enumerate(head) if places[row] is None and _is_header(line.cells)]
     if counts:
@@ -157,7 +157,7 @@ def _first_header(head: list[Line], headers: list[int], dated: list[int]) -> int
     return headers[-1]
 
 
-def _is_written_date(cell: str) -> bool:
+def is_written_date(cell: str) -> bool:
     return len(cell) >= 6 and not cell.strip().isdigit() and is_date(cell)
 
 

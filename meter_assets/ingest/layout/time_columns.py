@@ -10,7 +10,7 @@ from meter_assets.ingest.cells.stamps import has_time, is_date
 from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import joined, mentions
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.table import Table, is_written_date
 from meter_assets.ingest.refusal import NotReadings, by_rule
 from meter_assets.ingest.series.rows import Label
 from meter_assets.settings.ingest import Rule
@@ -148,7 +148,9 @@ def _names_time(name: str) -> bool:
 def _holds_dates(table: Table, column: int) -> bool:
     name = table.names[column]
     if _names_time(name) or joined(name) in words.DATE:
-        return table.mostly(column, lambda cell: is_date(cell, numbers=True))
+        return table.mostly(column, lambda cell: is_date(cell, numbers=True)) or any(
+            map(is_written_date, table.filled(column))
+        )
     cells = table.filled(column, 3)
     return any(parse_number(cell) is None for cell in cells) and table.mostly(column, is_date)
 

@@ -22,6 +22,9 @@ _VALUE_WORDS = (
     | words.CUMULATIVE
     | words.READING
 )
+_METER_HEADING = re.compile(
+    r"(.+?)((?:[ _](?:import|export|generation))?(?:\s*[(\[]\s*[km]?wh?\s*[)\]]|[ _](?:[km]wh?|wh))?)", re.I
+)
 GAS_REFUSAL = "It holds gas or water readings. Only electricity is analysed."
 
 
@@ -53,17 +56,19 @@ def find_meter_column(table: Table, rule: Rule) -> int | None:
     if rule.meter_column:
         return table.named(rule.meter_column, "meter_column")
     names = [joined(name) for name in table.names]
-    found = (n for known in words.METER_NAMES for n, name in enumerate(names) if name in known)
-    loose = (
+    known = [n for spellings in words.METER_NAMES for n, name in enumerate(names) if name in spellings]
+    keys = [n for n, name in enumerate(table.names) if len(words_in(name)) > 1 and words_in(name)[-1] in words.KEY]
+    likely = [
         n
-        for n, name in enumerate(table.names)
-        if mentions(name, *words.METER_NAMES[:3]) and mentions(name, frozenset({"id", "no", "nr", "number", "code"}))
-    )
+        for spellings in (*words.METER_NAMES, words.PLACE)
+        for n in keys
+        if mentions(" ".join(words_in(table.names[n])[:-1]), spellings)
+    ]
     return next(
         (
             n
-            for n in (*found, *loose)
-            if not (names[n] == "id" and _counts_rows(table.samples[n]) and not _times_repeat(table))
+            for n in (*known, *likely)
+            if names[n] != "id" or not _counts_rows(table.samples[n]) or _times_repeat(table)
         ),
         None,
     )
@@ -156,6 +161,8 @@ def find_value_columns(table: Table, rule: Rule, among: list[int], *, has_meter:
         if any(mentions(names[n], words.GAS) for n in numeric):
             raise NotReadings(GAS_REFUSAL)
         raise NotReadings(f"No column of energy or power was found among {table.listing()}. {by_rule('value_columns')}")
+    if not has_meter and len(usable) > 1 and all(len(names[n]) == 1 for n in usable):
+        return _one_for_each_meter(table, usable)  # W is then a letter, not a unit
     if not has_meter and all(mentions(names[n], words.TOTAL) for n in plain):
         meters = [n for n in usable if n not in plain]
         has_units = any(unit_in(names[n]) for n in meters)
@@ -210,11 +217,12 @@ def _are_distinct_channels(table: Table, columns: list[int]) -> bool:
 
 
 def _one_for_each_meter(table: Table, columns: list[int]) -> list[ValueColumn]:
+    """A heading is an id, perhaps followed by a channel and a unit."""
     found = []
     for column in columns:
-        name = table.names[column]
-        match = re.fullmatch(r"(?i)(.+?)(?:\s*[(\[]\s*([km]?wh?)\s*[)\]]|[ _]([km]wh?|wh))", name)
-        found.append(ValueColumn(column, match[2] or match[3], match[1]) if match else ValueColumn(column, "", name))
+        match = _METER_HEADING.fullmatch(table.names[column])
+        meter, about = (match[1], match[2].strip(" _")) if match else (table.names[column], "")
+        found.append(ValueColumn(column, about, meter))
     return found
 
 

@@ -8,12 +8,14 @@ from meter_assets.ingest.series.rows import ESTIMATED, Rows, run_starts, spread
 _MODULI = np.unique([10.0**n for n in range(2, 11)] + [2.0**b / 10**n for b in (16, 24, 31, 32) for n in range(4)])
 
 
-def never_falls(rows: Rows, *, least_steps: int) -> bool:
-    """Whether the values behave like a register: rising often and falling hardly ever."""
+def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
+    """Whether the values behave like a register. A few rises count only if they are tiny beside the values."""
     rows = rows[~np.isnan(rows.kwh)]
     change = np.diff(rows.kwh)[rows.series[1:] == rows.series[:-1]]
-    rises, falls = int((change > 0).sum()), int((change < 0).sum())
-    return rises >= least_steps and falls <= rises / 8 and bool(np.median(rows.kwh) > 5 * np.median(change[change > 0]))
+    rises, falls = change[change > 0], int((change < 0).sum())
+    if len(rises) < 2 or falls > len(rises) / 8:
+        return False
+    return len(rises) >= many_rises or bool(np.median(rows.kwh) > 50 * np.median(rises))
 
 
 def glitches(rows: Rows) -> np.ndarray:

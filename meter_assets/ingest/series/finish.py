@@ -47,9 +47,8 @@ class Finisher:
             styles = [one._replace(meter="", register="", member="", device="") for one in series]
             parts = []
             for style in sorted(set(styles)):
-                part = (
-                    rows[np.array([other == style for other in styles])[rows.series]] if len(set(styles)) > 1 else rows
-                )
+                is_in_style = np.array([other == style for other in styles])
+                part = rows if is_in_style.all() else rows[is_in_style[rows.series]]
                 if len(part):
                     parts.append(self._intervals(part, style))
             keys, rows = rekey([one.key for one in series], Rows.join(parts))
@@ -78,7 +77,7 @@ class Finisher:
 
     def _is_cumulative(self, rows: Rows, style: Series) -> bool:
         if style.measure == "energy or cumulative" and ("measure", style) not in self._verdicts:
-            verdict = self._verdicts["measure", style] = cumulative.never_falls(rows, least_steps=2)
+            verdict = self._verdicts["measure", style] = cumulative.never_falls(rows)
             self._account.assume(
                 "The values keep rising, so they are a cumulative register."
                 if verdict
@@ -86,11 +85,16 @@ class Finisher:
             )
         elif style.measure == "energy" and not self._intake.rule.values and ("checked", style) not in self._verdicts:
             self._verdicts["checked", style] = True
-            sample = rows[:100_000]
-            if cumulative.never_falls(sample, least_steps=20) and np.nanmin(sample.kwh[sample.kwh != 0]) >= 100:
-                cure = by_rule('values = "cumulative"', 'values = "interval"')
-                raise Refusal(f"The values keep rising like a cumulative register, but are not named as one. {cure}")
+            self._check_not_cumulative(rows[:100_000])
         return self._verdicts.get(("measure", style), style.measure == "cumulative")
+
+    def _check_not_cumulative(self, rows: Rows, *, least_rows: int = 20, surely_register_kwh: float = 100.0) -> None:
+        if len(rows) > least_rows and cumulative.never_falls(rows):
+            cure = by_rule('values = "cumulative"', 'values = "interval"')
+            doubt = f"The values keep rising like a cumulative register, but are not named as one. {cure}"
+            if np.nanmin(rows.kwh[rows.kwh != 0]) >= surely_register_kwh:
+                raise Refusal(doubt)
+            self._account.warn(doubt)
 
     def _is_end(self, rows: Rows, style: Series) -> bool:
         if style.label != "unstated":

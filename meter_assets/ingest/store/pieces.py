@@ -41,39 +41,24 @@ class Piece(NamedTuple):
 
 def write_pieces(path: Path, groups: Iterable[tuple[list[str], Rows]], zone: Zone) -> list[Piece]:
     pieces: list[Piece] = []
-    options = {
-        "use_dictionary": ["key", "kwh", "minutes", "flags", "updated"],
-        "column_encoding": {"start": "DELTA_BINARY_PACKED"},
-    }
+    encodings = {"use_dictionary": ["key", "kwh", "updated"], "column_encoding": {"start": "DELTA_BINARY_PACKED"}}
     with pq.ParquetWriter(
-        path, _SCHEMA, compression="zstd", compression_level=1, write_statistics=False, **options
+        path, _SCHEMA, compression="zstd", compression_level=1, write_statistics=False, **encodings
     ) as writer:
         for keys, rows in prefetched(iter(groups)):
-            names = pa.array(keys, pa.string())
-            is_total = np.array([key.endswith(KEY_SEPARATOR) for key in keys])
-            for piece in _by_week(rows.having(line=0), zone):
-                starts = run_starts(piece.series)
-                present = piece.series[starts]
-                key = pa.DictionaryArray.from_arrays(
-                    spread(np.arange(len(starts), dtype=np.int32), starts, len(piece)), names.take(present)
-                )
+            names, is_total = pa.array(keys, pa.string()), np.array([key.endswith(KEY_SEPARATOR) for key in keys])
+            for part in _by_week(rows.having(line=0), zone):
+                starts = run_starts(part.series)
+                present = part.series[starts]
+                numbers = spread(np.arange(len(starts), dtype=np.int32), starts, len(part))
+                columns = [np.ascontiguousarray(getattr(part, name)) for name in _TYPES]
                 writer.write_table(
-                    pa.table([key, *(np.ascontiguousarray(getattr(piece, name)) for name in _TYPES)], schema=_SCHEMA)
+                    pa.table([pa.DictionaryArray.from_arrays(numbers, names.take(present)), *columns], schema=_SCHEMA)
                 )
-                meters = (keys[number].partition(KEY_SEPARATOR)[0] for number in present[[0, -1]])
-                is_plain = bool(is_total[present].all() and piece.kwh.min() >= 0)
-                span = int(piece.start.min()), int(piece.end.max())
-                pieces.append(
-                    Piece(
-                        len(pieces),
-                        len(piece),
-                        float(np.abs(piece.kwh).sum()),
-                        *span,
-                        next(meters),
-                        next(meters),
-                        is_plain,
-                    )
-                )
+                first, last = (keys[number].partition(KEY_SEPARATOR)[0] for number in present[[0, -1]])
+                is_plain = bool(is_total[present].all() and part.kwh.min() >= 0)
+                kwh, begin, end = float(np.abs(part.kwh).sum()), int(part.start.min()), int(part.end.max())
+                pieces.append(Piece(len(pieces), len(part), kwh, begin, end, first, last, is_plain))
     return _with_digests(path, pieces)
 
 

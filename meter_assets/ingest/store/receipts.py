@@ -11,6 +11,7 @@ from typing import Any
 
 from meter_assets.ingest.account import Account
 from meter_assets.ingest.reader import read_series
+from meter_assets.ingest.refusal import refusing_surprises
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import KEY_SEPARATOR, Rows
 from meter_assets.ingest.series.zones import zone_named
@@ -40,7 +41,7 @@ def receive(
     """Read `path` and, if it still `is_unchanged`, put the result at `folder` in one rename. Returns its meters too."""
     settings = site.settings
     meters: set[str] = set()
-    with scratch(site) as work:
+    with scratch(site) as work, refusing_surprises():
         draft = work / "delivery"
         draft.mkdir()
         intake = Intake(delivery.kind, settings.ingest.rule_for(delivery.name), settings.timezone, work)
