@@ -7,6 +7,7 @@ import dagster as dg
 
 from meter_assets.assets.io_manager import DuckDBIOManager
 from meter_assets.assets.partitions import weekly_partitions
+from meter_assets.assets.report import report_asset
 from meter_assets.assets.weekly import source_assets, weekly_asset
 from meter_assets.pipeline.intake import Progress, quiet
 from meter_assets.pipeline.liveness import alive
@@ -28,7 +29,7 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
         warnings.simplefilter("ignore", dg.BetaWarning)  # for backfill policies and look-ahead mappings
         weekly = [weekly_asset(plan.graph, step, partitions) for step in plan.graph.steps.values()]
     return dg.Definitions(
-        assets=[*source_assets(plan.graph), *weekly],
+        assets=[*source_assets(plan.graph), *weekly, report_asset(plan.graph)],
         resources={"site": site_resource, "io_manager": DuckDBIOManager(site, progress)},
         # A process for each step would import everything again; the kernels use the cores.
         executor=dg.in_process_executor,

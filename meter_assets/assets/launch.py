@@ -11,15 +11,16 @@ from meter_assets.errors import UserError
 from meter_assets.pipeline.calendar import consecutive_runs
 from meter_assets.pipeline.intake import Progress
 from meter_assets.pipeline.plan import Plan, Weeks
+from meter_assets.pipeline.reporting import REPORT, report_is_stale
 from meter_assets.site import Site
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def materialize_stale(
-    site: Site, wanted: Weeks, instance: dg.DagsterInstance, progress: Progress, *, force: bool
+    site: Site, wanted: Weeks, instance: dg.DagsterInstance, progress: Progress, *, force: bool, report: bool
 ) -> Weeks:
-    """Bring the wanted weeks up to date, and return those that were materialized."""
+    """Bring the wanted weeks up to date, and then the report if asked to. Return the weeks that were materialized."""
     job = asset_definitions(site, progress).resolve_implicit_global_asset_job_def()
     pending = {name: set(weeks) for name, weeks in wanted.items()}
     done: Weeks = {}
@@ -29,6 +30,8 @@ def materialize_stale(
         for name in names:
             pending[name] -= set(weeks)
             done.setdefault(name, set()).update(weeks)
+    if report and (force or report_is_stale(Plan.of(site))):
+        _execute(job, [REPORT], [], instance, force=force)
     return done
 
 

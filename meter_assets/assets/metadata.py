@@ -8,6 +8,7 @@ import dagster as dg
 
 from meter_assets.pipeline.graph import Graph
 from meter_assets.pipeline.step import Step
+from meter_assets.report.previews import preview
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import read_ledger
 from meter_assets.warehouse.table import Column, Table
@@ -40,6 +41,13 @@ def describe_weeks_stored(
     ledger = read_ledger(site)
     total = sum(content.rows for content in ledger.contents[step.name].values())
     context.add_asset_metadata({"dagster/row_count": total})
+    # On the run's last week, which the UI shows as the asset's latest materialization.
+    shown = preview(
+        site, step.name, max((week for week in ledger.weeks(step.name) if week <= weeks[-1]), default=weeks[-1])
+    )
+    context.add_asset_metadata(
+        {title: dg.MetadataValue.md(text) for title, text in shown.items()}, partition_key=str(weeks[-1])
+    )
     for week in weeks:
         outcome = "rewritten" if week in changed else "recomputed, unchanged" if week in computed else "up to date"
         counts = {f"{name} rows": ledger.content(name, week).rows for name in step.table_names[1:]}

@@ -7,7 +7,7 @@ from datetime import date
 from meter_assets.ingest.inbox import pending_files
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import Plan
-from meter_assets.pipeline.reporting import report_is_stale
+from meter_assets.pipeline.reporting import REPORT, report_is_stale
 from meter_assets.site import Site
 from meter_assets.wording import counted
 
@@ -17,6 +17,7 @@ _FILES_SHOWN = 10
 def staleness(
     site: Site, select: Sequence[str] = (), first: date | None = None, last: date | None = None, *, full: bool = False
 ) -> Iterator[str]:
+    select = () if REPORT in select else select
     plan, files = Plan.of(site), pending_files(site)
     stale = plan.stale(plan.wanted(select, first, last), force=full)
     if weeks := plan.calendar.weeks:
