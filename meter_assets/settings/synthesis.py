@@ -21,6 +21,6 @@ class SynthesisSettings(Section):
     fidelity_weeks: int = Field(
         13, ge=1, le=260, description="The latest of those weeks, over which real and synthetic load are compared."
     )
-    week_states: int = Field(3, ge=1, le=10, description="For `toffanin`: states of a week's energy.")
-    load_states: int = Field(5, ge=1, le=20, description="For `toffanin`: states of load at each time of day.")
-    sublevels: int = Field(10, ge=1, le=50, description="For `toffanin`: equal parts of each load state's range.")
+    week_states: int = Field(3, ge=1, le=6, description="For `toffanin`: states of a week's energy.")
+    load_states: int = Field(5, ge=1, le=10, description="For `toffanin`: states of load at each time of day.")
+    sublevels: int = Field(10, ge=1, le=20, description="For `toffanin`: equal parts of each load state's range.")
