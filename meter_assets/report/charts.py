@@ -54,7 +54,7 @@ def share_axis(title: str, **options: Any) -> Spec:
 
 
 def date_axis(title: str, **options: Any) -> Spec:
-    formats = [([None, DAY_MS - 1], "%H:%M<br>%-d %b"), ([DAY_MS, 27 * DAY_MS], "%-d %b"), (["M1", None], "%b %Y")]
+    formats = [([None, DAY_MS - 1], "%H:%M<br>%-d %b"), ([DAY_MS, 27 * DAY_MS], "%-d %b"), (["M1", None], "%b<br>%Y")]
     stops = [{"dtickrange": steps, "value": pattern} for steps, pattern in formats]
     return axis(title, **{"type": "date", "hoverformat": "%a %-d %b %Y", "tickformatstops": stops, **options})
 
@@ -87,8 +87,9 @@ def line(name: str, x: Values | None, y: Values, colour: str, dash: str = "solid
     return _trace("scatter", name, x, y, {"mode": mode, "line": style, **options})
 
 
-def dots(name: str, x: Values, y: Values, colour: str, symbol: str = "circle", size: int = 7, **options: Any) -> Spec:
-    marker = {"color": colour, "symbol": symbol, "size": size}
+def dots(name: str, x: Values, y: Values, look: tuple[str, str], size: int, **options: Any) -> Spec:
+    """`look` is a colour and a symbol."""
+    marker = {"color": look[0], "symbol": look[1], "size": size}
     return _trace("scatter", name, x, y, {"mode": "markers", "marker": marker, **options})
 
 
@@ -130,7 +131,11 @@ def matrix(values: np.ndarray, names: Sequence[object], across: str, down: str, 
     cells = heat(values, unit, x=labels, y=labels, colorscale=shades, zmin=0, xgap=2, ygap=2, hovertemplate=hover)
     x, y = axis(across, type="category", showline=False, ticks=""), axis(down, type="category", showgrid=False)
     return figure(
-        [cells | {"texttemplate": "%{z:.0f}"}], x, y | {"autorange": "reversed"}, hovermode="closest", height=340
+        [cells | {"texttemplate": "%{z:.0f}", "showscale": False}],
+        x,
+        y | {"autorange": "reversed"},
+        hovermode="closest",
+        height=340,
     )
 
 

@@ -6,21 +6,14 @@ MISSING = "\N{EN DASH}"
 NOT_PROOF = "A score is a reason to look, never proof."
 
 _CODES = {
-    "ok": "Judged",
     "no_collector": "No collector on the feeder",
     "no_collector_readings": "The collector sent no readings",
     "collinear": "Too like another meter to tell apart",
     "unseen_load": "Unmetered load on the feeder",
-    "no_model": "No segments fitted yet",
     "no_shape": "Readings too coarse to judge the shape",
-    "short_history": "Short history",
     "too_few_weeks": "Too few weeks to compare",
     "under_reporting": "Reads low",
     "over_reporting": "Reads high",
-    "honest": "Agrees with the collector",
-    "undetermined": "Can't tell",
-    "off_peak": "Off-peak",
-    "knn": "Nearest neighbours",
 }
 
 
@@ -47,7 +40,7 @@ def percent(share: float) -> str:
 
 
 def signed_percent(share: float) -> str:
-    return ("+" if share > 0 else "") + percent(share)
+    return ("+" if share >= 0.0005 else "") + percent(share)
 
 
 def energy(kwh: float) -> str:

@@ -16,8 +16,8 @@ CHARTS = {
     "quality": {"Meters with each problem"},
 }
 METER_CHARTS = [
-    "Daily energy", "Load in each interval", "Day by hour", "Usual days against flagged ones", "Against its segment",
-    "Balance coefficient", "This year against last", "Autocorrelation", "Periodogram", "Morlet scalogram",
+    "Daily energy", "Load in each interval", "Day by hour", "Usual days against flagged ones", "This year against last",
+    "Against its segment", "Balance coefficient", "Autocorrelation", "Periodogram", "Morlet scalogram",
 ]  # fmt: skip
 
 

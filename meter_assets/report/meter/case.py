@@ -59,7 +59,7 @@ def _tiles(fleet: Fleet, record: Record) -> Tiles:
 def _lead(record: Record) -> Iterator[Point]:
     lead = record.latest("inspection_list")
     findings = {
-        "history": "Its readings have moved away from its own past, in a way that its peers' have not.",
+        "history": "Its readings have moved away from its own past.",
         "dead": "It reads zero, or next to it.",
         "stuck": "It repeats one value.",
         "silent": "It has stopped sending readings.",

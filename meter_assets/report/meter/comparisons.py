@@ -33,7 +33,7 @@ def usual_and_flagged(load: Load, onset: date | None) -> Block:
             traces.append(charts.line(f"{name} ({counted(len(days), 'day')})", hours, middle, colour, dash))
     title = "Usual days against flagged ones"
     if not traces:
-        return Empty(title, "It needs a whole day of measured readings, hourly or finer.", is_wide=False)
+        return Empty(title, "It needs a whole day of measured readings, hourly or finer.")
     note = "The median day, in a band that holds half of the days." + ("" if is_flagged.any() else " None is flagged.")
     return Chart(
         title, note, charts.figure(traces, charts.hour_axis(), charts.amount_axis("Load (kW)"), showlegend=True)
@@ -45,7 +45,7 @@ def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
     segment = fleet.segments.get(place["typical_cluster"]) if place and place["fit_week"] == fleet.segment_fit else None
     if segment is None:
         cure = "It has no segment. That takes whole weeks of readings from it and ten or more others, and no export."
-        return Empty("Against its segment", cure, is_wide=False)
+        return Empty("Against its segment", cure)
     recent = np.arange(len(load.kw))[-_SEGMENT_DAYS:]
     weekday, hourly = (load.first_day.weekday() + recent) % 7, load.hourly_kw[recent]
     sums, counts = np.zeros((2, 7, 24))
@@ -62,10 +62,10 @@ def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
 def balance(record: Record) -> Block:
     title, rows = "Balance coefficient", record.rows["balance_coefficients"]
     if not rows:
-        return Empty(title, NEEDS_COLLECTOR, is_wide=False)
+        return Empty(title, f"No feeder balance covers this meter. {NEEDS_COLLECTOR}")
     if all(row["off_peak"] is None and row["on_peak"] is None for row in rows):
         cure = NEEDS_COLLECTOR if rows[-1]["status"].startswith("no_collector") else ""
-        return Empty(title, f"It has none: {words(rows[-1]['status']).lower()}. {cure}", is_wide=False)
+        return Empty(title, f"It has none: {words(rows[-1]['status']).lower()}. {cure}")
     weeks, traces = column(rows, "week"), []
     for key, name, colour, dash in (
         ("off_peak", "Off-peak", charts.BLUE, "solid"),
@@ -88,13 +88,13 @@ def year_on_year(fleet: Fleet, record: Record) -> Block:
     }
     title = "This year against last"
     if not rates:
-        return Empty(title, "It needs over a year of this meter's readings in `inbox/readings/`.", is_wide=False)
+        return Empty(title, "It needs over a year of this meter's readings in `inbox/readings/`.")
     latest = record.latest("data_quality")["week"]
     weeks = [week for back in range(51, -1, -1) if (week := latest - timedelta(weeks=back)) >= min(rates)]
     before = [rates.get(week - _YEAR) for week in weeks]
     traces = [charts.line("Last 52 weeks", weeks, [rates.get(week) for week in weeks], charts.BLUE)]
     note = "Each week's mean, with estimates."
-    if any(rate is not None for rate in before):
+    if sum(rate is not None for rate in before) > 1:
         traces.append(
             charts.line("A year earlier", weeks, before, charts.GREY, "dot", mode="lines+markers", marker={"size": 4})
         )

@@ -16,14 +16,14 @@ def daily_energy(load: Load, onset: date | None) -> Chart:
     estimated = np.where(load.is_estimated, np.nan_to_num(load.kw), 0).sum(axis=1) * hours
     total = np.where(np.isnan(load.daily_kwh), np.nansum(load.kw, axis=1) * hours, load.daily_kwh)
     measured = np.where(load.is_estimated.all(axis=1), 0, np.maximum(total - estimated, 0))
-    steps = {"x0": load.first_day, "dx": charts.DAY_MS}
+    steps: charts.Spec = {"x0": load.first_day, "dx": charts.DAY_MS}
     traces = [
         charts.bars("Measured", None, measured, charts.BLUE, **steps),
         charts.bars("Estimated", None, total - measured, charts.ORANGE, **steps),
     ]
-    if len(flagged := np.flatnonzero(load.is_flagged)):
+    if flagged := np.flatnonzero(load.is_flagged).tolist():
         days, height = [load.day(number) for number in flagged], np.full(len(flagged), 1.06 * total.max())
-        traces.append(charts.dots("Flagged day", days, height, charts.INK, "triangle-down", 6, hoverinfo="name"))
+        traces.append(charts.dots("Flagged day", days, height, (charts.INK, "triangle-down"), size=6, hoverinfo="name"))
     x, y = _day_axis(load), charts.amount_axis("Energy (kWh a day)")
     figure = charts.figure(traces, x, y, shapes=_onset_rule(load, onset), bargap=0 if len(total) > 90 else 0.15)
     return Chart("Daily energy", "A day with an unfilled gap shows only the part that is known.", figure, is_wide=True)
@@ -43,7 +43,7 @@ def interval_load(load: Load, onset: date | None) -> Chart:
     traces = [charts.line("Measured", None, measured, charts.BLUE, width=1, x0=load.first_day, dx=step)]
     if len(places := np.flatnonzero(load.is_estimated)):
         times = ((load.first_day - date(1970, 1, 1)).days * charts.DAY_MS + places * step).tolist()
-        traces.append(charts.dots("Estimated", times, kw[places], charts.ORANGE, size=4))
+        traces.append(charts.dots("Estimated", times, kw[places], (charts.ORANGE, "circle"), size=4))
     # One spike elsewhere in the year must not flatten the weeks in view.
     top = max(np.nan_to_num(load.kw[first:last]).max(), np.nanquantile(kw, 0.999), 0.01)
     margin = {"l": 54, "t": 50, "b": 30}
@@ -60,7 +60,7 @@ def interval_load(load: Load, onset: date | None) -> Chart:
 def heat_map(load: Load, onset: date | None) -> Chart:
     top = max(np.nanquantile(load.kw, 0.98), 0.01)
     hover = "%{x|%a %-d %b %Y}: %{z:.2f} kW<extra></extra>"
-    steps = {"x0": load.first_day, "dx": charts.DAY_MS, "y0": 0.5, "dy": 1}
+    steps: charts.Spec = {"x0": load.first_day, "dx": charts.DAY_MS, "y0": 0.5, "dy": 1}
     cells = charts.heat(load.hourly_kw.T, "Load (kW)", zmin=0, zmax=top, hovertemplate=hover, **steps)
     x, y = _day_axis(load), charts.hour_axis(range=[24, 0], showgrid=False, zeroline=False)
     figure = charts.figure([cells], x, y, shapes=_onset_rule(load, onset), hovermode="closest", plot_bgcolor="#d5dae0")

@@ -32,11 +32,10 @@ def _evidence(fleet: Fleet, record: Record) -> Iterator[Block]:
     yield load_charts.interval_load(load, onset)
     yield load_charts.heat_map(load, onset)
     yield Heading("Comparisons")
-    yield comparisons.usual_and_flagged(load, onset)
+    compared = [comparisons.usual_and_flagged(load, onset), comparisons.year_on_year(fleet, record)]
     if record.latest("roster").get("role") != "collector":
-        yield comparisons.against_segment(fleet, record, load)
-        yield comparisons.balance(record)
-    yield comparisons.year_on_year(fleet, record)
+        compared += [comparisons.against_segment(fleet, record, load), comparisons.balance(record)]
+    yield from sorted(compared, key=lambda block: isinstance(block, Empty))
     yield Heading(
         "Its rhythm", "Cycles in its measured daily energy. A routine that stops may mean a new occupant, or a fault."
     )

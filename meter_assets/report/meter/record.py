@@ -26,7 +26,7 @@ _READ = {
         "meter_id, week, kept_kwh + estimated_kwh as kwh, due_intervals, unfilled_intervals, register_mismatch_kwh",
         2 * 52,
     ),
-    "inspections": ("*", None),
+    "inspections": ("*", 2 * 52),
 }
 _METERS_AT_ONCE = 50
 
@@ -119,7 +119,7 @@ def _days(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[date]) 
     chosen, given = placeholders(meters)
     found = tables.arrays(
         f"""select list_position([{chosen}]::varchar[], meter_id) - 1 as meter, day - $first as place,
-            coalesce(is_outlier and is_confirmed, false) as is_flagged
+            coalesce(is_confirmed, false) as is_flagged
         from day_outliers where meter_id in ({chosen}) and is_outlier is not null""",
         given | {"first": grid.first_day},
         day_outliers=weeks,

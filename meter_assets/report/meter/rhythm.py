@@ -35,7 +35,7 @@ def _correlogram(correlations: np.ndarray, level: float) -> Chart:
     ends = [0, len(correlations)]
     traces = [
         charts.bars("Autocorrelation", None, correlations[1:], charts.BLUE, x0=1, dx=1),
-        charts.ribbon("Could be chance (95%)", ends, [-level] * 2, [level] * 2, charts.GREY, 0.25),
+        charts.ribbon("Chance (95%)", ends, [-level] * 2, [level] * 2, charts.GREY, 0.25),
     ]
     x = charts.axis("Lag (days)", dtick=7 if len(correlations) < 50 else 14)
     figure = charts.figure(traces, x, charts.amount_axis("Correlation (no unit)"))
@@ -48,14 +48,15 @@ def _periodogram(series: np.ndarray) -> Chart:
     peaks = clear if len(clear) else main_periods(spectrum, significance=None)
     names = [f"{period:.3g}" for period in spectrum.periods[peaks]]
     look = (charts.RED, "diamond") if len(clear) else (charts.GREY, "circle-open")
-    marks = charts.dots("Main period", spectrum.periods[peaks], spectrum.power[peaks], *look, size=9)
+    marks = charts.dots("Main period", spectrum.periods[peaks], spectrum.power[peaks], look, size=9)
     traces = [
         charts.line("Power", spectrum.periods, spectrum.power, charts.BLUE, width=1.5),
         marks | {"mode": "markers+text", "text": names, "textposition": "top center", "cliponaxis": False},
     ]
     x = charts.axis("Period (days)", type="log", tickvals=_PERIOD_TICKS, hoverformat=".3~r")
-    note = f"Main periods, strongest first: {', '.join(names)} days. " if names else ""
-    note += "" if len(clear) else "None stands clear of the noise."
+    note = f"Main periods, strongest first: {', '.join(names)} days."
+    if not len(clear):
+        note = "No period stands clear of the noise." + " The highest peaks are ringed." * bool(names)
     return Chart("Periodogram", note, charts.figure(traces, x, charts.amount_axis("Power (kWh²)"), showlegend=False))
 
 
@@ -63,7 +64,7 @@ def _scalogram(series: np.ndarray, first_day: date) -> Chart:
     found = scalogram(series)
     octaves = np.log2(found.periods)
     low, high = float(octaves[0]), float(octaves[-1])
-    steps = {"x0": first_day, "dx": charts.DAY_MS}
+    steps: charts.Spec = {"x0": first_day, "dx": charts.DAY_MS}
     # Amplitude, since the seasons' power would leave everything else one colour.
     level = float(np.sqrt(found.significant_power))
     field = charts.heat(
@@ -74,7 +75,7 @@ def _scalogram(series: np.ndarray, first_day: date) -> Chart:
     field["colorbar"]["tickformat"] = ".1f"
     cone = np.clip(np.log2(found.cone), low, high)
     ceiling = charts.line("", None, np.full(len(cone), high), "#fff", width=0, hoverinfo="skip", **steps)
-    veil = {"fill": "tonexty", "fillcolor": "rgba(255, 255, 255, 0.6)", "hoverinfo": "skip"}
+    veil: charts.Spec = {"fill": "tonexty", "fillcolor": "rgba(255, 255, 255, 0.6)", "hoverinfo": "skip"}
     edge = charts.line("Cone of influence", None, cone, charts.GREY, "dot", width=1, **steps, **veil)
     x = charts.date_axis("Local day", range=[first_day, first_day + timedelta(len(series) - 1)])
     ticks = {"tickvals": np.log2(_PERIOD_TICKS).tolist(), "ticktext": _PERIOD_TICKS}

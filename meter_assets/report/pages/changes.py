@@ -45,6 +45,7 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
             f"It takes a year and ten weeks of readings, and the site has {held}. Add older ones to `inbox/readings/`."
         )
         yield Empty("Too little history to compare years", cure)
+        return
     yield from common.not_judged(fleet, "change_flags", "Meters that could not be judged in full.")
 
 
@@ -54,8 +55,7 @@ def _onsets(fleet: Fleet) -> Chart:
             _DIRECTIONS[direction][0],
             column(rows, "since_week"),
             [row["change_kwh_per_week"] or 0 for row in rows],
-            _DIRECTIONS[direction][1],
-            _SYMBOLS[direction],
+            (_DIRECTIONS[direction][1], _SYMBOLS[direction]),
             size=10,
             text=[charts.label(meter) for meter in column(rows, "meter_id")],
         )

@@ -104,7 +104,7 @@ def _charts(rates: Sequence[Row], note: str) -> Iterator[Chart]:
     ]
     parts = [
         charts.weekly_bars("Technical", weeks, column(rates, "technical_loss"), charts.PALE),
-        charts.weekly_bars("Put down to meters", weeks, column(rates, "attributed"), charts.RED),
+        charts.weekly_bars("Meters", weeks, column(rates, "attributed"), charts.RED),
         charts.weekly_bars("Unexplained", weeks, column(rates, "unexplained"), charts.SKY, "/"),
     ]
     yield Chart("Supplied and reported", note, charts.figure(totals, x, y, height=250))

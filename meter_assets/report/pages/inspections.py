@@ -39,6 +39,7 @@ def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
     fields = [
         number("rank", "Rank", whole),
         common.meter_field(fleet),
+        Field("is_new", "New", lambda is_new: "New" if is_new else ""),
         Field("feeder_id", "Feeder"),
         Field("confidence", "Confidence", words, style="badge", sort_by="score"),
         number("score", "Score", decimal),
@@ -49,7 +50,7 @@ def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
     ]
     if keys:
         return [field for field in fields if field.key in keys]
-    return [field for field in fields if any(lead[field.key] is not None for lead in fleet.leads)]
+    return [field for field in fields if any(lead[field.key] for lead in fleet.leads)]
 
 
 def _blocks(fleet: Fleet) -> Iterator[Block]:
@@ -96,4 +97,5 @@ def _other_pages(fleet: Fleet) -> Iterator[Block]:
     listed = {lead["meter_id"] for lead in fleet.leads[: fleet.limits.table_rows]}
     others = {meter: file for meter, file in fleet.meter_pages.items() if meter not in listed}
     if fleet.last_reading:
-        yield Links("Pages for other meters", "To add any meter, run `meter-assets report --meter ID`.", others)
+        title, cure = "Pages for other meters", "To add any meter, run `meter-assets report --meter ID`."
+        yield Links(title, cure, others) if others else Empty(title, cure)

@@ -84,8 +84,8 @@ def _dendrogram(figures: Figures, segments: dict[int, Row]) -> Chart:
         look = segments[cluster]["look"]
         sizes = [counted(int(row["value"]), "meter") for row in rows]
         places = column(rows, "place")
-        traces.append(charts.dots(str(cluster), places, [0] * len(rows), *look, size=10, text=sizes, hoverinfo="text"))
-    x = charts.axis("Branches (meters in each)", tickvals=column(order, "place"), ticktext=column(order, "value"))
+        traces.append(charts.dots(str(cluster), places, [0] * len(rows), look, size=10, text=sizes, hoverinfo="text"))
+    x = charts.axis("Branches of like meters", showticklabels=False, ticks="")
     y = charts.axis("Ward distance (no unit)", zeroline=False)
     figure = charts.figure(traces, x, y, hovermode="closest", legend={"title": {"text": "Segment"}})
     return Chart("Dendrogram", "The top of the tree. The higher two branches join, the more they differ.", figure, True)
@@ -99,7 +99,9 @@ def _silhouettes(figures: Figures) -> Chart:
         charts.amount_axis("Silhouette (no unit)"),
         shapes=[charts.upright_rule(_single(figures, "clusters_chosen"), "Chosen")],
     )
-    return Chart("Choosing the number of segments", "Higher means that they stand further apart.", figure)
+    return Chart(
+        "Choosing the number of segments", "Higher means further apart. The settings bound the choice.", figure
+    )
 
 
 def _variance(figures: Figures) -> Chart:
@@ -122,7 +124,11 @@ def _confusion(figures: Figures) -> Chart:
     for row in rows:
         counts[names.index(row["cluster"]), names.index(row["other_cluster"])] += row["value"]
     figure = charts.matrix(counts, names, "Segment by test weeks", "Segment by training weeks", "Meters")
-    return Chart("Cross-validation", "Summed over the folds, each clustered afresh. The diagonal is agreement.", figure)
+    return Chart(
+        "Cross-validation",
+        "Meters, summed over folds that are each clustered afresh. The diagonal is agreement.",
+        figure,
+    )
 
 
 def _separation(figures: Figures) -> Listing:

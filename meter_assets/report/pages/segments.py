@@ -29,7 +29,7 @@ def segment_name(segment: Row) -> str:
 def typical_week(segment: Row, colour: str, name: str = "Mean") -> list[charts.Spec]:
     hours = list(range(168))
     return [
-        charts.ribbon("Half of its members", hours, segment["lower_quartile_kw"], segment["upper_quartile_kw"], colour),
+        charts.ribbon("Middle half", hours, segment["lower_quartile_kw"], segment["upper_quartile_kw"], colour),
         charts.line(name, hours, np.array(segment["typical_week_kw"]), colour),
     ]
 
@@ -76,8 +76,8 @@ def _sizes(fleet: Fleet, fit: date) -> Listing:
         Field("label", "Segment", style="name"),
         number("members", "Meters", whole),
         number("member_share", "Share", percent),
-        number("daily_kwh", "Mean use (kWh a day)", decimal),
-        number("peak_kw", "Peak of typical week (kW)", decimal),
+        number("daily_kwh", "Use (kWh a day)", decimal),
+        number("peak_kw", "Peak (kW)", decimal),
     ]
     note = f"By each meter's most typical recent week. Fitted for the week of {day(fit)}."
     if unplaced:
@@ -100,7 +100,7 @@ def _map(fleet: Fleet) -> Block:
             str(cluster),
             np.array(column(rows, "x")),
             np.array(column(rows, "y")),
-            *fleet.segments[cluster]["look"],
+            fleet.segments[cluster]["look"],
             size=7 if len(points) < 300 else 5,
             text=[charts.label(meter) for meter in column(rows, "meter_id")],
             hovertemplate=f"%{{text}}<extra>Segment {cluster}</extra>",
@@ -131,5 +131,5 @@ def _moves(fleet: Fleet) -> Block:
         return Empty("No moves yet", "They need two whole weeks of readings after the first fit.", is_wide=False)
     shares = 100 * counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     figure = charts.matrix(shares, list(places), "Segment the next week", "Segment one week", "% of the row")
-    note = f"Over the last {len(weeks)} weeks, {percent(counts.trace() / counts.sum())} of meters stayed put each week."
+    note = f"Percent of each row, in {len(weeks)} weeks. In all, {percent(counts.trace() / counts.sum())} stayed."
     return Chart("Moves between segments", note, figure)

@@ -40,7 +40,7 @@ def _cell(value: object) -> str:
         return "" if value is None else str(value)
     # Only a code span stops Markdown from making links of addresses, as well as reading tags.
     text = " ".join(value.split()).replace("|", r"\|")
-    if re.fullmatch(r"[\w ,%'()-]*(\.( [\w ,%'()-]*|\d[\w ,%'()-]*|$))*", text) and "_" not in text:
+    if text.isalnum():
         return text
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
     return f"{fence} {text} {fence}"

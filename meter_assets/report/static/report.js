@@ -14,7 +14,7 @@ const STYLE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#44525f" },
     margin: { l: 8, r: 16, t: 22, b: 8 },
-    xaxis: { ...AXIS, showgrid: false, showline: true, zeroline: false, ticks: "outside", ticklen: 4 },
+    xaxis: { ...AXIS, showgrid: false, showline: true, zeroline: false, ticks: "outside", ticklen: 4, tickangle: 0 },
     yaxis: { ...AXIS, ticklabelstandoff: 4 },
     legend: { orientation: "h", x: 0, xref: "container", y: 1, yref: "container", yanchor: "top", traceorder: "normal" },
     hovermode: "x unified",
@@ -25,7 +25,7 @@ const STYLE = {
 };
 const CONFIG = { displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]] };
 // The inside of a card under the print rules of report.css.
-const PRINT_WIDTH = { wide: 676, half: 321 };
+const PRINT_WIDTH = { wide: 845, half: 402 };
 const FOLDED_ROWS = 20;
 
 function drawChart(chart) {
@@ -73,11 +73,15 @@ function showRows(listing) {
     const text = [...row.cells].map((cell) => cell.textContent.toLowerCase()).join(" ");
     return words.every((word) => text.includes(word));
   });
-  const shown = new Set(listing.classList.contains("unfolded") ? matching : matching.slice(0, FOLDED_ROWS));
-  for (const row of rows) row.hidden = !shown.has(row);
+  const shown = listing.classList.contains("unfolded") ? matching.length : FOLDED_ROWS;
+  for (const row of rows) row.hidden = true;
+  matching.forEach((row, place) => {
+    row.hidden = false;
+    row.classList.toggle("folded", place >= shown);
+  });
   const more = listing.querySelector(".more");
-  more.hidden = shown.size === matching.length;
-  more.textContent = `Show ${matching.length - shown.size} more`;
+  more.hidden = shown >= matching.length;
+  more.textContent = `Show ${matching.length - shown} more`;
   const all = `${rows.length} ${rows.length === 1 ? "row" : "rows"}`;
   listing.querySelector("output")?.replaceChildren(words.length ? `${matching.length} of ${all}` : all);
 }
