@@ -112,6 +112,16 @@ def test_the_list_leads_with_what_was_planted(site, week):
     assert rows.loc["cleared", "reason"] == "Inspected on 10 April: cleared. Nothing new since."
 
 
+def test_last_weeks_verdict_stands_while_the_collector_is_late(site, tmp_path):
+    shutil.copytree(site.root, tmp_path / "copy")
+    copy, next_monday = make_site(tmp_path / "copy"), Grid(ZONE, 60, PART + timedelta(weeks=1), 1)
+    deliver(copy, "readings/monday.csv", plain_rows(next_monday, np.full((1, 24), 0.2), ["peak thief"])[:5])
+    update(copy, ["inspection_list"])
+    assert set(week_of(copy, "balance_coefficients", next_monday.first_day)["verdict"]) == {"undetermined"}
+    lead = week_of(copy, "inspection_list", next_monday.first_day).loc["peak thief"]
+    assert (lead["evidence"], lead["confidence"], lead["unbilled_kwh"] > 50) == ("balance", "high", True)
+
+
 def test_hit_rates_count_visits_by_the_tier_that_sent_them(site):
     assert query(site, "select distinct week from inspection_hit_rates order by 1")["week"].dt.date.tolist() == [
         WHOLE,

@@ -44,7 +44,7 @@ def _balance_week(job: Job, roster: pd.DataFrame, first: date, week: date) -> li
         feeder = _feeder(load, exported, consumers, collectors, settings)
         result = _solve(feeder, settings) if len(collectors) else Coefficients.unknown(feeder, "no_collector")
         meters.append({"meter_id": job.meters[consumers], "feeder_id": np.full(len(consumers), feeder_id, object)})
-        meters[-1] |= _columns(result, first)
+        meters[-1] |= _columns(result, first) | {"reported_kwh": feeder.last_week.sum(axis=1)}
         hours = np.isfinite(feeder.supplied[feeder.in_last_week]).sum() * load.grid.minutes / 60
         feeders.append(
             {"feeder_id": feeder_id, "consumers": len(consumers), "measured_hours": hours}

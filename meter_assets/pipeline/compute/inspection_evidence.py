@@ -16,7 +16,8 @@ from meter_assets.pipeline.steps.losses import HISTORY_WEEKS, OUTLIER_WEEKS, VER
 from meter_assets.warehouse.tables import all_tables
 
 _UNLIKE_PEERS = 1.2  # of an anomaly score's greatest possible 2
-_BALANCE = ("verdict", "status", "since_week", "period", "off_peak", "on_peak", "unbilled_kwh")
+_FIGURES = ("off_peak", "on_peak", "unbilled_kwh", "reported_kwh")
+_BALANCE = ("verdict", "status", "since_week", "period", *_FIGURES)
 
 
 class _Window:
@@ -105,9 +106,13 @@ class Dossier:
         def has(name: str, word: str) -> np.ndarray:
             return self.balance.has(name, word, week, places)
 
-        def now(name: str) -> np.ndarray:
-            return self.balance.of(name, week, places)[:, -1]
+        # Early in a week the collector's readings may not be in yet, and last week's verdict stands.
+        is_late = has("status", "no_collector_readings")[:, -1]
 
+        def now(weekly: np.ndarray) -> np.ndarray:
+            return np.where(is_late, weekly[:, -2], weekly[:, -1])
+
+        off_peak, on_peak, unbilled, reported = (now(self.balance.of(name, week, places)) for name in _FIGURES)
         under, over, honest = (has("verdict", word) for word in ("under_reporting", "over_reporting", "honest"))
         bypassed = has("status", "reads_zero_under_load")
         weeks_held, weeks_ago = current_run(under | over | bypassed, honest)
@@ -116,13 +121,13 @@ class Dossier:
         in_run = (under | over | bypassed) & (np.arange(VERDICT_WEEKS)[::-1] <= weeks_ago[:, None])
         latest = np.where(in_run & np.isfinite(dated), np.arange(VERDICT_WEEKS), -1).max(axis=1)
         weeks_ago = np.where(latest >= 0, dated[np.arange(len(places)), latest], weeks_ago).astype(int)
-        is_spared = np.column_stack([has("period", "peak")[:, -1], has("period", "off_peak")[:, -1]])
+        is_spared = np.column_stack([now(has("period", "peak")), now(has("period", "off_peak"))])
         return BalanceEvidence(
-            direction=np.select([under[:, -1], over[:, -1], honest[:, -1]], [1, -1, 0], np.nan),
-            coefficients=np.where(is_spared, np.nan, np.column_stack([now("off_peak"), now("on_peak")])),
-            is_bypassed=bypassed[:, -1],
-            is_elsewhere=has("status", "not_on_this_feeder")[:, -1],
-            unbilled_kwh=now("unbilled_kwh"),
+            direction=np.select([now(under), now(over), now(honest)], [1, -1, 0], np.nan),
+            coefficients=np.where(is_spared, np.nan, np.column_stack([off_peak, on_peak])),
+            is_bypassed=now(bypassed),
+            is_elsewhere=now(has("status", "not_on_this_feeder")),
+            unbilled_rate=unbilled / np.where(reported > 0, reported, np.nan),
             weeks_ago=weeks_ago,
             weeks_held=np.where(weeks_ago < LONG_AGO, weeks_ago + 1, weeks_held),
         )

@@ -137,6 +137,7 @@ BALANCE_COEFFICIENTS = Table(
             at_most=8,
         ),
         Column("since_week", "DATE", "When the coefficients changed, if inside the window.", nullable=True),
+        _figure("reported_kwh", "The meter's import in this week, estimates included."),
         _figure("unbilled_kwh", "Used but not reported in this week; negative if it over-reports, 0 if honest."),
         _figure("unbilled_low_kwh", "Lower end of the 95% interval of the energy unbilled."),
         _figure("unbilled_high_kwh", "Upper end."),

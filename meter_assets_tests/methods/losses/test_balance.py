@@ -204,3 +204,19 @@ def test_load_that_flows_while_a_meter_reads_zero_is_reported():
     result = loss_aware(feeder(supply(used), reported))
     assert (result.status[0], accused(result)) == ("reads_zero_under_load", [])
     assert result.unbilled[0, 0] == pytest.approx((used - reported)[0, -336:].sum(), rel=0.4)
+
+
+@pytest.mark.parametrize("method", [loss_aware, lambda given: linear_regression(given, by_period=True)])
+def test_pathological_feeders_get_an_answer(method):
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        rows = homes(rng.integers(1, 5), 2, seed=rng.integers(99))
+        rows[0] = supply(rows)
+        for row in rows:
+            start, value = rng.choice([0, 300, 671, 672]), rng.choice([0, np.nan, 0.5, 1e12, 1e-9])
+            row[start:] = value
+        given = feeder(rows[0], rows[1:], rng.random(rows[1:].shape) < rng.choice([0, 0.5, 1]))
+        result = method(given)
+        assert ((result.verdict == "undetermined") == (result.status != "ok")).all()
+        assert np.isfinite(result.value[result.status == "ok"]).any(axis=1).all()
+        assert not np.isinf([*result.unbilled.ravel(), *result.error.ravel(), *account(given, result).values()]).any()

@@ -204,11 +204,11 @@ def test_the_collector_convicts_and_acquits(clean, networks):
     nobody, weeks = np.zeros(COUNT, bool), np.full(COUNT, 5)
     coefficients = np.tile([np.nan, 1 / 0.42 - 1], (COUNT, 1))
     direction = np.roll(first_only(1, 0), 1)
-    balance = BalanceEvidence(direction, coefficients, nobody, nobody, 50.0 * direction, weeks, weeks + 1)
+    balance = BalanceEvidence(direction, coefficients, nobody, nobody, 0.5 * direction, weeks, weeks + 1)
     result = leads(days, networks, balance=balance)
     assert result.confidence[:2].tolist() == ["low", "high"]
     assert result.reason[1] == "Reads about 42% of its use at peak hours since 3 March, by its feeder's balance."
-    assert result.unbilled_kwh[1] == pytest.approx(300, rel=0.2)
+    assert result.unbilled_kwh[1] == pytest.approx(0.5 * clean[1, -42:].sum(), rel=1e-3)
 
 
 def test_weak_evidence_moves_the_score(clean, networks):
@@ -255,3 +255,11 @@ def test_what_cannot_be_judged_has_a_status_and_no_rank(clean, networks):
     ]
     assert np.isnan(ranks(result.score)).tolist() == (result.status != "ok").tolist()
     assert not {"high", "medium"} & set(result.confidence)
+
+
+def test_pathological_meters_do_not_spoil_the_training(clean):
+    days = altered(clean[:80], lambda kwh: 0.3 * kwh)
+    days[1], days[2], days[3], days[4, :, ::5], days[5, ::2] = 1e12, 0.2, 1e-9, np.nan, 0
+    trained = classifier.train(summarise_weeks(days), days[:, -84:], FOLD[:80], seed=0)
+    result = leads(days, trained)
+    assert (len(trained), np.nanargmax(result.score)) == (2, 0)

@@ -49,6 +49,11 @@ class Feeder:
         """(T,) True in the week being judged."""
         return self.day // 7 == self.day[-1] // 7
 
+    @cached_property
+    def last_week(self) -> np.ndarray:
+        """(N, T) The usable readings of that week, and 0 elsewhere."""
+        return np.where(self.usable & self.in_last_week, self.reported, 0)
+
 
 @dataclass
 class Coefficients:
@@ -116,12 +121,11 @@ class Coefficients:
 def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
     """Where the last week's supply went, over the intervals in which it was measured."""
     rows = feeder.in_last_week & np.isfinite(feeder.supplied)
-    by_meter = np.where(feeder.usable & feeder.in_last_week, feeder.reported, 0)
-    supplied, imported = feeder.supplied[rows].sum(), by_meter[:, rows].sum(axis=1)
+    supplied, imported = feeder.supplied[rows].sum(), feeder.last_week[:, rows].sum(axis=1)
     reported = imported.sum() - feeder.exported[rows].sum()
     technical = np.clip(result.technical_loss[rows].sum(), 0, _MOST_LOSS_SHARE * np.abs(feeder.supplied[rows]).sum())
     unbilled = np.where(result.verdict == HONEST, 0, result.unbilled[:, 0])
-    attributed = np.nansum(unbilled * imported / np.maximum(by_meter.sum(axis=1), 1e-12))
+    attributed = np.nansum(unbilled * imported / np.maximum(feeder.last_week.sum(axis=1), 1e-12))
     unexplained = supplied - reported - np.nan_to_num(technical) - attributed
     figures = {
         "supplied_kwh": supplied,
@@ -136,8 +140,7 @@ def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
 
 def unbilled_energy(feeder: Feeder, value: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """(N, 3) The last week's unbilled kWh and its 95% interval, from coefficients (N, 2) and covariances (N, 2, 2)."""
-    week = feeder.in_last_week
-    energy = np.where(feeder.usable[:, week], feeder.reported[:, week], 0) @ feeder.periods[:, week].T
+    energy = feeder.last_week @ feeder.periods.T
     estimate = (energy * value).sum(axis=1)
     margin = 1.96 * np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", energy, covariance, energy), 0))
     return np.column_stack([estimate, estimate - margin, estimate + margin])

@@ -85,7 +85,9 @@ def _extend_to_whole_day(result: Coefficients, min_effect: float) -> None:
 
 def _withhold_unidentified(result: Coefficients, feeder: Feeder, fit: Fit, is_vague: np.ndarray) -> None:
     """Replace verdicts that the readings cannot support by the reason. Later rules take precedence."""
-    week = feeder.in_last_week & np.isfinite(feeder.supplied)
+    # The last seven days, not the calendar week: on a Monday morning, any meter may have read zero so far.
+    week = np.isfinite(feeder.supplied)
+    week &= feeder.day > feeder.day[week][-1] - 7
     measured = feeder.measured[:, week]
     is_zero = measured & (feeder.reported[:, week] == 0)
     is_dead = (is_zero == measured).all(axis=1)
@@ -103,11 +105,13 @@ def _withhold_unidentified(result: Coefficients, feeder: Feeder, fit: Fit, is_va
     result.status[measured.mean(axis=1) < 0.25] = "too_few_readings"
     result.unbilled[result.status != "ok"] = np.nan
 
-    hidden = is_zero.sum(axis=1)[:, None] * np.column_stack([load, load - 1.96 * error, load + 1.96 * error])
-    is_bypassed = (load > 5 * error) & (hidden[:, 1] > 0.05 * reported) & ~is_dead & ~is_elsewhere
+    hidden = np.column_stack([load, load - 1.96 * error, load + 1.96 * error])
+    is_bypassed = (load > 5 * error) & (is_zero.sum(axis=1) * hidden[:, 1] > 0.05 * reported) & ~is_dead & ~is_elsewhere
     is_bypassed &= result.verdict != "under_reporting"
     result.status[is_bypassed] = "reads_zero_under_load"
-    result.unbilled[is_bypassed] = hidden[is_bypassed]
+    result.unbilled[is_bypassed] = (hidden * is_zero[:, feeder.in_last_week[week]].sum(axis=1, keepdims=True))[
+        is_bypassed
+    ]
 
     result.direction[result.status != "ok"] = 0
     for figures in (result.value, result.p_value, result.error):

@@ -24,8 +24,8 @@ class BalanceEvidence:
     """The feeder supplies more while the meter reads zero."""
     is_elsewhere: np.ndarray
     """The feeder does not carry the meter's load at all."""
-    unbilled_kwh: np.ndarray
-    """In this week."""
+    unbilled_rate: np.ndarray
+    """kWh unbilled for each kWh reported."""
     weeks_ago: np.ndarray
     """When the finding began, or LONG_AGO."""
     weeks_held: np.ndarray

@@ -113,11 +113,9 @@ def register_mismatch(evidence: Evidence, mismatch: np.ndarray) -> Finding:
 def out_of_balance(evidence: Evidence, balance: BalanceEvidence) -> Finding:
     """The collector contradicts the meter: the only evidence that sees the energy itself."""
     cases = [balance.direction > 0, balance.direction < 0, balance.is_bypassed, balance.is_elsewhere]
-    this_week = _reported_since(evidence, np.zeros(len(evidence), int))
-    rate = np.divide(balance.unbilled_kwh, this_week, out=np.full(len(evidence), np.nan), where=this_week > 0)
-    unbilled = rate * _reported_since(evidence, balance.weeks_held - 1)
+    unbilled = balance.unbilled_rate * _reported_since(evidence, balance.weeks_held - 1)
     # Among equally sure leads, the one that hides more goes first.
-    under = 0.96 + 0.035 * np.tanh(np.nan_to_num(rate).clip(0))
+    under = 0.96 + 0.035 * np.tanh(np.nan_to_num(balance.unbilled_rate).clip(0))
     is_slight = np.abs(np.nan_to_num(balance.coefficients)).max(axis=1) < _SLIGHT_COEFFICIENT
     strength = np.select(cases, [np.where(is_slight, 0.7, under), np.where(is_slight, 0.6, 0.92), 0.85, 0.15])
 
