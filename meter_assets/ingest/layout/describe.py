@@ -176,7 +176,7 @@ class Describer:
             return UNITS["kwh"]
         cells = (cell for n in self.value_columns[:50] for cell in self._table.samples[n])
         sample = [abs(number) for cell in cells if (number := parse_number(cell, "," if "," in cell else "."))]
-        is_register = self._measure(UNITS["kwh"], texts) != "energy" and sample == sorted(sample)
+        is_register = "cumulative" in self._measure(UNITS["kwh"], texts) and sample == sorted(sample)
         if (
             found
             or any(mentions(text, words.POWER) for text in texts)
@@ -195,7 +195,9 @@ class Describer:
             return "cumulative" if self._rule.values == "cumulative" else "energy"
         if any(map(says_cumulative, texts)):
             return "cumulative"
-        return "energy or cumulative" if mentions(texts[-1], words.READING) and not self._profile.name else "energy"
+        if self._profile.name:
+            return "energy"
+        return "energy or cumulative" if mentions(texts[-1], words.READING) else "presumed energy"
 
     def _quality(self, text: str) -> tuple[int]:
         name, text = self._table.names[self._columns.quality or 0], tidy(text)

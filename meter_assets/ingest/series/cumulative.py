@@ -15,7 +15,7 @@ def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
     rises, falls = change[change > 0], int((change < 0).sum())
     if len(rises) < 2 or falls > len(rises) / 8:
         return False
-    return len(rises) >= many_rises or bool(np.median(rows.kwh) > 50 * np.median(rises))
+    return len(rises) >= many_rises * (1 + 2 * falls) or bool(np.median(rows.kwh) > 50 * np.median(rises))
 
 
 def glitches(rows: Rows) -> np.ndarray:

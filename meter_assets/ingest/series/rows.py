@@ -14,7 +14,8 @@ WALL_CLOCK = 2  # the stamp is a local clock reading, not yet an instant
 DATE_ONLY = 4
 HOUR_24 = 8  # the stamp was written as 24:00
 
-Measure = Literal["energy", "power", "cumulative", "energy or cumulative", "spot"]
+# "presumed energy" is not named as anything else, but is checked for looking cumulative.
+Measure = Literal["energy", "presumed energy", "power", "cumulative", "energy or cumulative", "spot"]
 Label = Literal["start", "end", "unstated"]
 
 # Sorts below every printable character, so keys sort by meter, then channel, then register.
