@@ -62,10 +62,10 @@ class Account:
         if len(self.rejects) < MAX_LISTED_REJECTS:
             self.rejects.append((member, int(line), reason))
 
-    def reject_unread(self, member: str, line: int, reason: str, *, rows: int = 1) -> None:
+    def reject_unread(self, member: str, line: int, reason: str, *, rows: int = 1, kwh: float = 0.0) -> None:
         """Reject a line before its values could be taken apart."""
         self.rows_read += rows
-        self.reject(member, line, reason, rows=rows)
+        self.reject(member, line, reason, rows=rows, kwh=kwh)
 
     def skip_unread(self, rows: int = 1) -> None:
         self.rows_read += rows

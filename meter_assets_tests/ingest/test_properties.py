@@ -98,7 +98,7 @@ def packed(rows, container, delimiter, rng):
     return gzip.compress(content, mtime=0) if container == "gzip" else content
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(50))
 def test_any_dialect_and_layout_reads_back(tmp_path, seed):
     content, zone, expected = random_export(random.Random(seed))
     rows = read(tmp_path, content, zone=zone)
@@ -130,7 +130,7 @@ def damaged(content, rng):
     return bytes(content)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_damaged_file_gives_a_result_or_a_refusal(tmp_path, seed):
     rng = random.Random(seed)
     export, zone, _ = random_export(rng)

@@ -95,6 +95,11 @@ def test_titles_units_totals_and_repeated_headers(tmp_path):
     assert not rejects(rows)
 
 
+def test_a_total_row_is_not_a_meter(tmp_path):
+    rows = read(tmp_path, ["meter,time,value,unit", "m,2024-01-15 10:00,500,Wh", "Total,,500,"])
+    assert (list(rows.kwh), rows.attrs["account"].warnings) == ([0.5], [])
+
+
 def test_bad_rows_are_listed_by_line_across_chunks(tmp_path, monkeypatch):
     monkeypatch.setattr(Text.chunks, "__defaults__", (2**10,))
     lines = plain([1] * 300)

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from meter_assets.ingest.sheets.sheet import as_text
 
-_MOST_REMEMBERED = 500_000
+_MOST_REMEMBERED = 2_000_000
 
 
 class Lookup:
@@ -32,15 +32,16 @@ class Lookup:
     def _places(self, texts: pa.Array) -> np.ndarray:
         if len(self._known) > _MOST_REMEMBERED:
             self._known, self._results = self._known[:0], self._results[:, :0]
-        encoded = texts.dictionary_encode()
-        places = pc.index_in(encoded.dictionary, self._known).fill_null(-1).to_numpy().astype(np.intp)
-        if (is_new := places < 0).any():
-            new = encoded.dictionary.filter(is_new)
-            results = np.array([self._function(text) for text in new.to_pylist()], np.int64)
-            places[is_new] = len(self._known) + np.arange(len(new))
-            self._known = pa.concat_arrays([self._known, new])
-            self._results = np.hstack([self._results, results.T])
-        return places[encoded.indices.to_numpy()]
+        found = pc.index_in(texts, self._known)
+        if not found.null_count:
+            return found.to_numpy()
+        places = found.fill_null(-1).to_numpy().copy()
+        new = texts.filter(found.is_null()).dictionary_encode()
+        results = np.array([self._function(text) for text in new.dictionary.to_pylist()], np.int64)
+        places[places < 0] = len(self._known) + new.indices.to_numpy()
+        self._known = pa.concat_arrays([self._known, new.dictionary])
+        self._results = np.hstack([self._results, results.T])
+        return places
 
 
 def text_column(column: pa.Array) -> pa.Array:

@@ -137,7 +137,7 @@ def fold(text: str) -> str:
     return "".join(character for character in text if not unicodedata.combining(character))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)
 def words_in(text: str) -> tuple[str, ...]:
     """The words of a name, however they are joined."""
     text = re.sub(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -14,9 +14,10 @@ from meter_assets.ingest.cells.lookup import Lookup, text_column
 from meter_assets.ingest.cells.meaning import UNITS, Unit, channel_in, is_foreign, register_in, says_cumulative, unit_in
 from meter_assets.ingest.cells.numbers import parse_number, tidy
 from meter_assets.ingest.cells.words import fold, joined, mentions
+from meter_assets.ingest.layout.plan import Plan
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
-from meter_assets.ingest.layout.value_columns import Descriptors, ValueColumn, is_estimate_flag
+from meter_assets.ingest.layout.value_columns import ValueColumn, is_estimate_flag
 from meter_assets.ingest.refusal import Refusal, by_rule
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import Measure, Series
@@ -30,16 +31,9 @@ _JOIN = "\ue000"
 class Describer:
     """`template` holds what all the table's series share, with the id to use where no column gives one."""
 
-    def __init__(
-        self, table: Table, columns: Descriptors, profile: Profile, intake: Intake, template: Series, stem: str
-    ) -> None:
-        self._table, self._columns, self._profile, self._intake, self._template = (
-            table,
-            columns,
-            profile,
-            intake,
-            template,
-        )
+    def __init__(self, table: Table, plan: Plan, profile: Profile, intake: Intake, template: Series, stem: str) -> None:
+        columns = self._columns = plan.descriptors
+        self._table, self._profile, self._intake, self._template = table, profile, intake, template
         self._account, self._rule, self._stem = intake.account, intake.rule, stem
         self._keys = [n for n in (columns.meter, columns.device, columns.unit, *columns.channels) if n is not None]
         self._lookups: dict[ValueColumn, Callable[[pa.Array], list[np.ndarray]]] = {}
@@ -47,8 +41,8 @@ class Describer:
         self._unknown_qualities = 0
         self._meanings: dict[tuple[ValueColumn, str, tuple[str, ...]], tuple[Series, int] | int] = {}
         self._has_ids = columns.meter is not None and bool(table.filled(columns.meter))
-        self.faults: list[str] = []
-        self.value_columns: list[int] = []
+        self._faults: list[str] = []
+        self._numeric = plan.numeric
         self.has_seen_gas = False
 
     def series(self, block: Block, value: ValueColumn) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +60,7 @@ class Describer:
         return codes, exponents
 
     def fault(self, code: int) -> str:
-        return self.faults[-2 - code]
+        return self._faults[-2 - code]
 
     def qualities(self, block: Block) -> np.ndarray | None:
         return None if self._columns.quality is None else self._qualities(block.columns[self._columns.quality])[0]
@@ -113,8 +107,8 @@ class Describer:
         return self._template.meter
 
     def _fault(self, reason: str) -> int:
-        self.faults.append(reason)
-        return -1 - len(self.faults)
+        self._faults.append(reason)
+        return -1 - len(self._faults)
 
     def _meaning(self, value: ValueColumn, unit_cell: str, channel_cells: tuple[str, ...]) -> tuple[Series, int] | int:
         if self._intake.kind == "weather":
@@ -125,7 +119,7 @@ class Describer:
             self.has_seen_gas |= any(mentions(cell, words.GAS) for cell in (unit_cell, *channel_cells))
             self._account.assume("Values that are not active electrical energy or power are skipped.")
             return NOT_ELECTRICITY
-        if unit_cell and not unit_in(unit_cell) and not self._rule.unit:
+        if self._columns.unit is not None and not unit_in(unit_cell or value.name) and not self._rule.unit:
             return self._fault(f"'{unit_cell[:20]}' is not a unit of energy or power")
         texts = [*channel_cells, value.name]
         if (
@@ -160,31 +154,39 @@ class Describer:
 
     def _unit(self, value: ValueColumn, texts: list[str], *, too_large_kwh: float = 50.0) -> Unit:
         if self._rule.unit:
+            if self._rule.unit.lower() not in UNITS:
+                raise Refusal(f"The rule's unit is {self._rule.unit}, which is for weather. Narrow its files pattern.")
             return UNITS[self._rule.unit.lower()]
-        if unit := next(
-            filter(None, map(unit_in, [*texts, self._profile.unit or "", *self._table.filled(value.index, 1)])), None
-        ):
+        nearby = [*texts, self._profile.unit or "", *self._table.filled(value.index, 1)]
+        if unit := next(filter(None, map(unit_in, nearby)), None):
             return unit
         if any(mentions(text, words.ODD_UNITS) for text in texts):
             raise Refusal(f"The unit of '{value.name}' is not one that is read. Export the values as kWh, Wh or MWh.")
-        titles = [cell for cells in self._table.preamble if not mentions(cells[0], words.PERSONAL) for cell in cells]
-        found = {unit for text in (*titles, self._stem) if (unit := unit_in(text)) and unit.name != "W"}
-        found |= {UNITS["w"] for text in titles if re.search(r"[(\[]W[)\]]|^W$|\bin W\b", text.strip())}
-        if len(found) == 1:
-            return found.pop()
+        if len(self._title_units) == 1:
+            return next(iter(self._title_units))
         if self._intake.kind == "registers":
             return UNITS["kwh"]
-        cells = (cell for n in self.value_columns[:50] for cell in self._table.samples[n])
-        sample = [abs(number) for cell in cells if (number := parse_number(cell, "," if "," in cell else "."))]
-        is_register = "cumulative" in self._measure(UNITS["kwh"], texts) and sample == sorted(sample)
-        if (
-            found
-            or any(mentions(text, words.POWER) for text in texts)
-            or (sample and np.median(sample) >= too_large_kwh and not is_register)
-        ):
+        is_large = self._typical_value >= too_large_kwh and self._measure(UNITS["kwh"], texts) != "cumulative"
+        if self._title_units or is_large or any(mentions(text, words.POWER) for text in texts):
             raise Refusal(f"The file does not say whether the values are kWh, Wh, kW or W. {by_rule('unit')}")
         self._account.warn(f"The file names no unit, so the values are taken as kWh. {by_rule('unit')}")
         return UNITS["kwh"]
+
+    @cached_property
+    def _title_units(self) -> set[Unit]:
+        """Units named above the header or in the file's name. A loose W is more often a word than a unit."""
+        titles = [cell for cells in self._table.preamble if not mentions(cells[0], words.PERSONAL) for cell in cells]
+        found = {unit for text in (*titles, self._stem) if (unit := unit_in(text)) and unit.name != "W"}
+        return found | {UNITS["w"] for text in titles if re.search(r"[(\[]W[)\]]|^W$|\bin W\b", text.strip())}
+
+    @cached_property
+    def _typical_value(self) -> float:
+        """The median of the first values that are not zero; for values that only rise, of their rises."""
+        cells = (cell for n in self._numeric[:50] for cell in self._table.samples[n])
+        sample = np.abs([number for cell in cells if (number := parse_number(cell, "," if "," in cell else "."))])
+        rises = np.diff(sample)
+        typical = rises if len(rises) > 1 and (rises >= 0).all() and rises.any() else sample
+        return float(np.median(typical)) if len(typical) else 0.0
 
     def _measure(self, unit: Unit, texts: list[str]) -> Measure:
         if self._intake.kind == "registers":
@@ -215,12 +217,3 @@ class Describer:
             self._unknown_qualities += 1
             self._account.assume(f"'{text[:20]}' in '{name}' is taken to mean an actual reading.")
         return ({"estimated": IS_ESTIMATED, "missing": IS_MISSING}.get(quality, 0),)
-
-
-def stated_meter(table: Table) -> str | None:
-    """An id given above the header, as in "Meter number: 123"."""
-    for cells in table.preamble:
-        parts = [part for cell in cells for part in map(clean_id, cell.split(":")) if part]
-        if len(parts) == 2 and any(joined(parts[0]) in known for known in words.METER_NAMES[:4]):
-            return parts[1]
-    return None

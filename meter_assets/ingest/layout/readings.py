@@ -3,7 +3,7 @@
 import numpy as np
 
 from meter_assets.ingest.cells import words
-from meter_assets.ingest.cells.identifiers import clean_id, id_fault
+from meter_assets.ingest.cells.identifiers import clean_id
 from meter_assets.ingest.cells.numbers import NumberReader
 from meter_assets.ingest.cells.stamps import UNREADABLE
 from meter_assets.ingest.cells.words import mentions, words_in
@@ -15,19 +15,12 @@ from meter_assets.ingest.layout.describe import (
     IS_ZERO_IF_EMPTY,
     NOT_ELECTRICITY,
     Describer,
-    stated_meter,
 )
+from meter_assets.ingest.layout.plan import Plan
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.table import Table
-from meter_assets.ingest.layout.time_columns import find_time_columns
 from meter_assets.ingest.layout.value_columns import (
     GAS_REFUSAL,
-    Descriptors,
-    ValueColumn,
-    find_descriptors,
-    find_meter_column,
-    find_temperature_column,
-    find_value_columns,
 )
 from meter_assets.ingest.refusal import NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
@@ -39,68 +32,52 @@ _LOWEST_CELSIUS, _HIGHEST_CELSIUS = -90, 60
 
 
 class TableReader:
+    """Sends one table's values to the intake, and accounts for the rows that have none."""
+
     def __init__(self, table: Table, profile: Profile, member: Member, intake: Intake) -> None:
-        self._table, self._profile, self._member, self._intake, self._account = (
-            table,
-            profile,
-            member,
-            intake,
-            intake.account,
-        )
-        rule, is_weather = intake.rule, intake.kind == "weather"
-        meter = None if is_weather else find_meter_column(table, rule)
-        self._days = DayColumns.find(table, rule) if intake.kind == "readings" else None
-        free = _without(range(len(table.names)), {meter, *(self._days.columns if self._days else ())})
-        self._time = find_time_columns(table, rule, profile, free)
-        free = _without(free, self._time.used)
-        descriptors = Descriptors() if is_weather else find_descriptors(table, rule, meter, free)
-        free = _without(free, descriptors.used)
-        own_id = profile.meter_id or stated_meter(table)
-        if self._days:
-            self._values = [ValueColumn(self._days.columns[0], self._days.quantity)]
-        elif is_weather:
-            self._values = [find_temperature_column(table, rule, free)]
-        else:
-            self._values = find_value_columns(table, rule, free, has_meter=meter is not None or bool(own_id))
-        numeric = self._days.columns if self._days else [value.index for value in self._values]
-        self._cells_in_row = len(numeric)
-        self._clock = Clock(table, self._time, profile, intake, is_dense=bool(self._days))
+        self._table, self._profile, self._member = table, profile, member
+        self._intake, self._account = intake, intake.account
+        plan = Plan.of(table, profile, intake.rule, intake.kind)
+        self._time, self._days, self._values = plan.time, plan.days, plan.values
+        self._cells_in_row = len(plan.numeric)
+        self._clock = Clock(table, plan.time, profile, intake, is_dense=bool(plan.days))
         template = Series(
-            "weather" if is_weather else clean_id(own_id or member.stem),
+            "weather" if intake.kind == "weather" else clean_id(plan.stated_meter or member.stem),
             member=member.name,
-            label="end" if self._days and self._days.is_end else "start" if self._days else self._clock.label,
+            label=("end" if plan.days.is_end else "start") if plan.days else self._clock.label,
             zone=self._clock.zone_name or "UTC",
-            sums_repeated_hour=profile.sums_repeated_hour or bool(self._days),
+            sums_repeated_hour=profile.sums_repeated_hour or bool(plan.days),
             pads_with_zeros=profile.pads_with_zeros,
         )
-        self._describer = Describer(table, descriptors, profile, intake, template, member.stem)
-        self._describer.value_columns = numeric
-        suffix = r"°?\s?C|°\s?F?" if is_weather else ""
-        self._numbers = NumberReader(
-            self._account,
-            table.sheet.delimiter,
-            rule.decimal,
-            table.survey(numeric),
-            suffix or self._unit_suffix(numeric[0]),
-        )
-        unused = [n for n in _without(free, set(numeric)) if table.names[n]]
-        self._report(template, unused)
-        has_ids = self._values[0].meter or (
-            meter is not None and any(not id_fault(cell) for cell in table.filled(meter))
-        )
-        intake.may_hide_series |= not has_ids or bool(unused and not profile.name)
+        self._describer = Describer(table, plan, profile, intake, template, member.stem)
+        suffix = r"°?\s?C|°\s?F?" if intake.kind == "weather" else self._unit_suffix(plan.numeric[0])
+        survey = table.survey(plan.numeric)
+        self._numbers = NumberReader(intake.account, table.sheet.delimiter, intake.rule.decimal, survey, suffix)
+        self._report(template, plan.unused)
+        intake.may_hide_series |= not plan.has_ids or bool(plan.unused and not profile.name)
 
     def read(self) -> None:
         series_before = len(self._intake.spool.series)
         for block in self._table.blocks():
-            blocks, ragged = self._days.widen(block, self._table) if self._days else ([block], block.ragged)
+            parts, ragged = self._days.widen(block, self._table) if self._days else ([block], block.ragged)
             for line in ragged:
                 self._reject_ragged(line)
-            for part in blocks:
-                if len(part.lines):
-                    self._read_days(part, self._days) if self._days else self._read_rows(part)
+            for part in parts:
+                self._read_block(part)
         if self._describer.has_seen_gas and len(self._intake.spool.series) == series_before:
             raise NotReadings(GAS_REFUSAL)
+
+    def _read_block(self, block: Block) -> None:
+        if not len(block.lines):
+            return
+        stamps = self._clock.read(block)
+        if (is_undated := (stamps.flags & UNREADABLE) != 0).any():
+            self._reject_undated(block, is_undated)
+            self._read_block(block.only(~is_undated))
+        elif self._days:
+            self._read_days(block, stamps, self._days)
+        else:
+            self._read_rows(block, stamps)
 
     def _unit_suffix(self, column: int) -> str:
         """A unit written in every cell, as in "0.5 kWh". A cell with another unit is then not a number."""
@@ -133,65 +110,58 @@ class TableReader:
         if self._table.is_remark(line.cells):
             self._account.skip_unread()
         else:
-            self._account.reject_unread(
-                self._member.name, line.number, self._table.ragged_reason(line), rows=self._cells_in_row
-            )
+            self._reject_line(line.number, self._table.ragged_reason(line))
 
-    def _read_rows(self, block: Block) -> None:
-        stamps = self._clock.read(block)
-        is_dated = self._dated(block, stamps)
+    def _reject_undated(self, block: Block, is_undated: np.ndarray) -> None:
+        for row in np.flatnonzero(is_undated).tolist():
+            cells, line = block.cells(row), block.lines[row]
+            if not is_undated[row + 1 : row + 2].all() and self._table.is_other_header(cells):
+                raise Refusal(f"Line {line} starts a second table with other columns. Split the file there.")
+            if self._table.is_remark(cells):
+                self._account.skip_unread()
+            elif text := " ".join(cells[n] for n in self._time.stamp_columns).strip():
+                self._reject_line(line, f"{_shown(text)} is not a valid date and time")
+            else:
+                self._reject_line(line, "the time is empty")
+
+    def _reject_line(self, line: int, reason: str) -> None:
+        self._account.reject_unread(self._member.name, line, reason, rows=self._cells_in_row)
+
+    def _read_rows(self, block: Block, stamps: Stamps) -> None:
         qualities, updated = self._describer.qualities(block), self._updated(block)
+        timed = Rows.of(
+            start=stamps.seconds, minutes=stamps.minutes, flags=stamps.flags, updated=updated, line=block.lines
+        )
         for value in self._values:
             numbers, is_bad = self._numbers(block.columns[value.index])
             series, exponents = self._describer.series(block, value)
             if self._intake.kind == "weather":
-                numbers, is_bad = _celsius(
-                    numbers, is_bad, self._intake.rule.unit or f"{value.name} {self._table.filled(value.index, 1)}"
-                )
-            rows = Rows.of(
-                series=series,
-                start=stamps.seconds,
-                minutes=stamps.minutes,
-                flags=stamps.flags,
-                kwh=numbers,
-                updated=updated,
-                line=block.lines,
-            )
-            self._take(
-                block,
-                _with_quality(rows, qualities),
-                exponents,
-                is_dated,
-                is_bad,
-                np.broadcast_to(value.index, len(rows)),
-            )
+                unit = self._intake.rule.unit or f"{value.name} {self._table.filled(value.index, 1)}"
+                numbers, is_bad = _celsius(numbers, is_bad, unit)
+            rows = _with_quality(timed.having(series=series, kwh=numbers), qualities)
+            self._take(block, rows, exponents, is_bad, np.broadcast_to(value.index, len(rows)))
 
-    def _read_days(self, block: Block, days: DayColumns) -> None:
-        stamps = self._clock.read(block)
-        is_dated = self._dated(block, stamps)
+    def _read_days(self, block: Block, stamps: Stamps, days: DayColumns) -> None:
         columns = days.columns_of(block, self._table)
-        numbers, is_bad = (
-            np.column_stack(part) for part in zip(*(self._numbers(block.columns[n]) for n in columns), strict=True)
-        )
+        parsed = [self._numbers(block.columns[column]) for column in columns]
+        numbers, is_bad = (np.column_stack(part) for part in zip(*parsed, strict=True))
         seconds, flags, is_slot, fits = days.place(stamps, numbers, is_bad, self._clock.zone, block.stated_counts)
-        for line in block.lines[is_dated & ~fits]:
-            reason = "the row has more or fewer values than its day has intervals"
-            self._account.reject_unread(self._member.name, line, reason, rows=self._cells_in_row)
+        for line in block.lines[~fits]:
+            self._reject_line(line, "the row has more or fewer values than its day has intervals")
         series, exponents = self._describer.series(block, self._values[0])
         qualities = self._describer.day_qualities(block, columns)
-        row, slot = np.nonzero(is_slot & (is_dated & fits)[:, None])
-        updated = np.broadcast_to(self._updated(block), len(block.lines))
+        row, slot = np.nonzero(is_slot & fits[:, None])
         rows = Rows.of(
             series=series[row],
             start=seconds[row, slot],
             minutes=days.minutes,
             flags=flags[row],
             kwh=numbers[row, slot],
-            updated=compact(updated[row]),
+            updated=compact(np.broadcast_to(self._updated(block), len(block.lines))[row]),
             line=block.lines[row],
         )
         rows = _with_quality(rows, None if qualities is None else qualities[row, slot])
-        self._take(block, rows, exponents[row], np.ones(len(rows), bool), is_bad[row, slot], np.array(columns)[slot])
+        self._take(block, rows, exponents[row], is_bad[row, slot], np.array(columns)[slot])
 
     def _updated(self, block: Block) -> np.ndarray | int:
         if not self._profile.preferred:
@@ -199,53 +169,23 @@ class TableReader:
         column, version = self._profile.preferred
         return np.where([version in str(cell) for cell in block.columns[column].to_pylist()], 2, 1)
 
-    def _dated(self, block: Block, stamps: Stamps) -> np.ndarray:
-        """Account for the rows with no readable time, and mark the others."""
-        is_dated = (stamps.flags & UNREADABLE) == 0
-        for row in np.flatnonzero(~is_dated).tolist():
-            cells = block.cells(row)
-            if is_dated[row + 1 : row + 2].any() and self._table.is_other_header(cells):
-                raise Refusal(
-                    f"Line {block.lines[row]} starts a second table with other columns. Split the file there."
-                )
-            if self._table.is_remark(cells):
-                self._account.skip_unread()
-                continue
-            text = " ".join(cells[n].strip() for n in self._time.stamp_columns)
-            reason = f"{_shown(text)} is not a valid date and time" if text else "the time is empty"
-            self._account.reject_unread(self._member.name, block.lines[row], reason, rows=self._cells_in_row)
-        return is_dated
-
-    def _take(
-        self,
-        block: Block,
-        rows: Rows,
-        exponents: np.ndarray,
-        is_dated: np.ndarray,
-        is_bad: np.ndarray,
-        columns: np.ndarray,
-    ) -> None:
-        is_faulty = is_dated & ((rows.series < NOT_ELECTRICITY) | (is_bad & (rows.series >= 0)))
-        for index in np.flatnonzero(is_faulty):
-            line, code = int(rows.line[index]), int(rows.series[index])
-            if code >= 0:
-                cell = as_text(block.columns[columns[index]][int(np.searchsorted(block.lines, line))].as_py())
-                quantity = "temperature" if self._intake.kind == "weather" else "number"
-                name = self._table.names[min(columns[index], len(self._table.names) - 1)]
-                self._account.reject(self._member.name, line, f"{_shown(cell)} in '{name}' is not a {quantity}")
-                # Its stamp goes on without a value, as evidence of the step, and is not counted again.
-                self._account.rows["skipped"] -= 1
-            else:
-                kwh = float(np.nan_to_num(rows.kwh[index])) * 10.0 ** exponents[index]
-                self._account.rows_read += 1
-                self._account.reject(self._member.name, line, self._describer.fault(code), kwh=kwh)
-        self._account.skip_unread(int(np.count_nonzero(is_dated & (rows.series == NOT_ELECTRICITY))))
-        is_good = is_dated & (rows.series >= 0)
-        self._intake.add(rows[is_good], compact(exponents if is_good.all() else exponents[is_good]))
-
-
-def _without(columns: range | list[int], taken: set) -> list[int]:
-    return [n for n in columns if n not in taken]
+    def _take(self, block: Block, rows: Rows, exponents: np.ndarray, is_bad: np.ndarray, columns: np.ndarray) -> None:
+        """`columns` gives each value's column, and `is_bad` marks those that are not numbers."""
+        account, is_known = self._account, rows.series >= 0
+        for index in np.flatnonzero(rows.series < NOT_ELECTRICITY):
+            kwh = float(np.nan_to_num(rows.kwh[index])) * 10.0 ** exponents[index]
+            account.reject_unread(
+                self._member.name, rows.line[index], self._describer.fault(rows.series[index]), kwh=kwh
+            )
+        for index in np.flatnonzero(is_bad & is_known):
+            cell = as_text(block.columns[columns[index]][int(np.searchsorted(block.lines, rows.line[index]))].as_py())
+            name = self._table.names[min(columns[index], len(self._table.names) - 1)]
+            quantity = "temperature" if self._intake.kind == "weather" else "number"
+            account.reject(self._member.name, rows.line[index], f"{_shown(cell)} in '{name}' is not a {quantity}")
+            # Its stamp goes on without a value, as evidence of the step, and must not be counted again.
+            account.rows["skipped"] -= 1
+        account.skip_unread(int(np.count_nonzero(rows.series == NOT_ELECTRICITY)))
+        self._intake.add(rows[is_known], compact(exponents if is_known.all() else exponents[is_known]))
 
 
 def _shown(text: str, most_letters: int = 10) -> str:

@@ -220,7 +220,11 @@ def _to_whole_minutes(rows: Rows, style: Series) -> Rows:
     """Forgive a logger's few seconds, and ends written inclusively, as 23:59."""
     if (rows.start % 60).any():
         spacing = np.abs(np.diff(rows.start[:10_000]))
-        if style.measure in ("energy", "presumed energy", "power") and spacing.any() and np.median(spacing[spacing > 0]) < 55:
+        if (
+            style.measure in ("energy", "presumed energy", "power")
+            and spacing.any()
+            and np.median(spacing[spacing > 0]) < 55
+        ):
             raise Refusal("The readings are less than a minute apart. Export them at a step of a minute or more.")
         rows = rows.having(start=(rows.start + 30) // 60 * 60)
     if style.label == "end" and (rows.start % 300 == 240).mean() > 0.5:

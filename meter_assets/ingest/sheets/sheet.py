@@ -51,6 +51,10 @@ class Block:
         columns = zip(*rows, strict=True) if rows else [()] * shape.width
         return cls(np.array(numbers, np.int64), [pa.array(column, pa.string()) for column in columns], ragged)
 
+    def only(self, is_wanted: np.ndarray) -> "Block":
+        counts = None if self.stated_counts is None else self.stated_counts[is_wanted]
+        return Block(self.lines[is_wanted], [column.filter(is_wanted) for column in self.columns], [], counts)
+
     def cells(self, row: int) -> list[str]:
         return [_cell_text(column[row : row + 1]) for column in self.columns]
 
