@@ -45,9 +45,9 @@ def write_pieces(path: Path, groups: Iterable[tuple[list[str], Rows]], zone: Zon
     with pq.ParquetWriter(
         path, _SCHEMA, compression="zstd", compression_level=1, write_statistics=False, **encodings
     ) as writer:
-        for keys, rows in prefetched(iter(groups)):
+        for keys, parts in prefetched((keys, list(_by_week(rows.having(line=0), zone))) for keys, rows in groups):
             names, is_total = pa.array(keys, pa.string()), np.array([key.endswith(KEY_SEPARATOR) for key in keys])
-            for part in _by_week(rows.having(line=0), zone):
+            for part in parts:
                 starts = run_starts(part.series)
                 present = part.series[starts]
                 numbers = spread(np.arange(len(starts), dtype=np.int32), starts, len(part))
