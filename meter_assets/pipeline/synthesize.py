@@ -73,9 +73,9 @@ class _Maker:
         yield from self._meter_tables()
         if self.request.with_buildings:
             yield from self._building_tables()
-        if len(self.history) < 364 and not self._is_within_seasons_seen():
+        if len(self.history) < 364 and not np.isin(self.coming.month, self.history.month).all():
             self.progress(
-                f"Warning: the history covers only {len(self.history) // 7} weeks, so some of these dates are in "
+                f"Warning: the history covers only {len(self.history)} days, so some of these dates are in "
                 "a season that was never seen. They take the level of the nearest weeks that were."
             )
 
@@ -180,6 +180,3 @@ class _Maker:
         if self.request.with_buildings:
             columns["building_id"] = pa.array(buildings, pa.string()).take(profile)
         return pa.table(columns)
-
-    def _is_within_seasons_seen(self) -> bool:
-        return bool(np.isin(self.coming.month, self.history.month).all())

@@ -54,11 +54,10 @@ def fit_segments(
     meters_per_cluster: int = 5,
     as_published: bool = False,
     previous: SegmentModel | None = None,
-    tolerance: float = 0.02,
 ) -> SegmentFit:
     """Cluster features shaped (meters, weeks, 32), in which every meter has a known week.
 
-    Unless `as_published`, a difference in silhouette under `tolerance` is taken for noise, the tree's cut is refined
+    Unless `as_published`, a small difference in silhouette is taken for noise, the tree's cut is refined
     by k-means, and the `previous` segments, refined likewise, are kept if they are as good. Homes form a continuum,
     which Ward's method alone cuts in a different place each time.
 
@@ -79,6 +78,8 @@ def fit_segments(
     distances = squareform(pdist(points))
     silhouettes = {count: silhouette(distances, labels) for count, labels in cuts.items() if count > 1}
     within_squares = {count: _within_squares(points, labels) for count, labels in cuts.items()}
+    # About two standard errors of a mean silhouette.
+    tolerance = max(0.02, 0.4 / np.sqrt(len(points)))
     labels = cuts[n_clusters or choose_count(silhouettes, fewest=fewest, prominence=0 if as_published else tolerance)]
     if not as_published:
         labels = refine(points, labels)

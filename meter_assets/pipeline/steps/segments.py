@@ -32,6 +32,7 @@ STEPS = (
         ),
         group="segments",
         settings=("segments",),
+        version=2,
         split="fleet",
         is_fit=True,
     ),

@@ -21,6 +21,7 @@ STEPS = (
         needs=lambda settings: (*_history(settings), Need("buildings")),
         group="synthesis",
         settings=("synthesis",),
+        version=2,
         split="fleet",
         is_fit=True,
     ),
