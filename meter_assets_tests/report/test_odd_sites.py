@@ -94,5 +94,9 @@ def test_one_meter_with_two_days_has_a_report_and_a_page(tmp_path, browser_page)
     for name in SECTIONS:
         reader.open(f"{name}.html")
     assert "Readings to 4 Jan 2024, 23:45" in browser_page.inner_text("footer")
-    assert "Load in each interval" in reader.open(meter_file("only"))
+    assert "No problems" in browser_page.inner_text("main")
+    reader.open("index.html")
+    with browser_page.expect_navigation():
+        browser_page.get_by_role("link", name="only").click()
+    assert "Load in each interval" in reader.check()
     assert "Not judged" in browser_page.inner_text(".verdict")

@@ -24,7 +24,7 @@ def usual_and_flagged(load: Load, onset: date | None) -> Block:
     is_after = np.arange(len(is_whole)) >= ((onset - load.first_day).days if onset else len(is_whole))
     is_flagged = is_whole & load.is_flagged & (is_after if onset else True)
     suspect = ("Flagged", is_flagged) if is_flagged.any() else ("Since it began", is_whole & is_after)
-    groups = (("Usual", is_whole & ~is_after & ~load.is_flagged, charts.BLUE, "solid"), (*suspect, charts.RED, "dash"))
+    groups = (("Usual", is_whole & ~is_after & ~is_flagged, charts.BLUE, "solid"), (*suspect, charts.RED, "dash"))
     hours, traces = (np.arange(24) + 0.5).tolist(), []
     for name, is_member, colour, dash in groups:
         if len(days := load.hourly_kw[is_member][-_DAYS_COMPARED:]):
@@ -34,7 +34,9 @@ def usual_and_flagged(load: Load, onset: date | None) -> Block:
     title = "Usual days against flagged ones"
     if not traces:
         return Empty(title, "It needs a whole day of measured readings, hourly or finer.")
-    note = "The median day, in a band that holds half of the days." + ("" if is_flagged.any() else " None is flagged.")
+    note = "The median day, in a band that holds half of the days." + (
+        "" if is_flagged.any() else " No flagged days to compare."
+    )
     return Chart(
         title, note, charts.figure(traces, charts.hour_axis(), charts.amount_axis("Load (kW)"), showlegend=True)
     )

@@ -1,6 +1,6 @@
 """Blocks and phrases that more than one page uses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 
 from meter_assets.report import charts
@@ -49,19 +49,11 @@ def weekly_counts(trend: Sequence[Row], unit: str, layers: dict[str, tuple[str, 
     return charts.figure(traces, charts.week_axis(weeks), charts.count_axis(unit, most))
 
 
-def lead_chart(fleet: Fleet) -> Chart:
-    layers = {
-        "high": ("High", charts.RED, ""),
-        "medium": ("Medium", charts.ORANGE, "/"),
-        "low": ("Low", charts.PALE, ""),
-    }
-    return Chart(
-        "Leads by confidence", "Meters on each week's list.", weekly_counts(fleet.lead_trend, "Meters", layers)
-    )
-
-
-def gap_chart(fleet: Fleet) -> Chart:
+def gap_chart(fleet: Fleet) -> Iterator[Chart]:
+    """Nothing if every interval was measured."""
     trend = fleet.quality_trend
+    if not any(row["estimated"] or row["unfilled"] for row in trend):
+        return
     weeks = column(trend, "week")
     traces = [
         charts.weekly_bars("Estimated", weeks, column(trend, "estimated"), charts.ORANGE),
@@ -71,6 +63,6 @@ def gap_chart(fleet: Fleet) -> Chart:
     figure = charts.figure(
         traces, charts.week_axis(weeks), charts.share_axis("Share of intervals", range=[0, 1.08 * most])
     )
-    return Chart(
+    yield Chart(
         "Intervals that were not measured", "Unfilled ones lie in gaps that are still open, or too long.", figure
     )

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from meter_assets.report.blocks import Block, Listing, Page, Point, Points, Tile, Tiles
+from meter_assets.report.blocks import Block, Chart, Links, Listing, Page, Point, Points, Tile, Tiles
+from meter_assets.report.charts import ORANGE, PALE, RED
 from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.inspections import lead_fields
@@ -30,9 +31,19 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
     if fleet.leads:
         fields = lead_fields(fleet, "rank", "meter_id", "confidence", "reason", "unbilled_kwh")
         yield Listing("First on the list", f"{NOT_PROOF} Open a meter for its case.", fields, fleet.leads[:_TOP_LEADS])
-    yield common.lead_chart(fleet) if fleet.lead_trend else common.not_built(fleet, "inspection_list")
-    if fleet.quality_trend:
-        yield common.gap_chart(fleet)
+    elif fleet.meter_pages:
+        yield Links("Meters", "Each page shows a meter's load, its usual day and its rhythm.", fleet.meter_pages)
+    if not fleet.lead_trend:
+        yield common.not_built(fleet, "inspection_list")
+    elif any(column(fleet.lead_trend, "leads")):
+        yield _lead_chart(fleet)
+    yield from common.gap_chart(fleet)
+
+
+def _lead_chart(fleet: Fleet) -> Chart:
+    layers = {"high": ("High", RED, ""), "medium": ("Medium", ORANGE, "/"), "low": ("Low", PALE, "")}
+    figure = common.weekly_counts(fleet.lead_trend, "Meters", layers)
+    return Chart("Leads by confidence", "Meters on each week's list.", figure)
 
 
 def _lead_tiles(fleet: Fleet) -> list[Tile]:

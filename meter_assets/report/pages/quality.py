@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Field, Heading, Listing, Page, Tile, Tiles, number
+from meter_assets.report.blocks import Block, Chart, Field, Heading, Listing, Page, Tile, Tiles, Verdict, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import column
@@ -62,9 +62,12 @@ def _meters(fleet: Fleet) -> Iterator[Block]:
     if not fleet.quality_trend:
         return
     weeks = fleet.tables.weeks("data_quality", _RECENT_WEEKS)
-    yield common.gap_chart(fleet)
+    yield from common.gap_chart(fleet)
     counts = ", ".join(f'count(*) filter ({test}) as "{name}"' for name, test in _PROBLEMS.items())
     found = fleet.tables.row(f"select {counts} from ({_BY_METER})", data_quality=weeks)
+    if not any(found.values()):
+        yield Verdict("No problems", f"No gap or suspect value in the last {_RECENT_WEEKS} weeks.", "good")
+        return
     trace = charts.bars("Meters", list(found.values()), list(found), charts.BLUE, orientation="h")
     x, y = charts.count_axis("Meters", max(found.values())), charts.axis("", autorange="reversed")
     figure = charts.figure([trace], x | {"showgrid": True}, y, hovermode="closest")
@@ -76,18 +79,14 @@ def _meters(fleet: Fleet) -> Iterator[Block]:
         {"most": fleet.limits.table_rows},
         data_quality=weeks,
     )
-    if rows:
-        fields = [
-            common.meter_field(fleet),
-            number("covered", "Coverage", percent),
-            *(
-                number(key, words(key), whole)
-                for key in ("estimated", "unfilled", "invalid", "spikes", "stuck", "zeros")
-            ),
-            number("mismatch", "Register less intervals (kWh)", whole),
-        ]
-        note = f"Counts of intervals in the last {_RECENT_WEEKS} weeks, worst first. Only invalid ones are set aside."
-        yield Listing("Meters to check", note, fields, rows, is_searchable=True, total=rows[0]["total"])
+    fields = [
+        common.meter_field(fleet),
+        number("covered", "Coverage", percent),
+        *(number(key, words(key), whole) for key in ("estimated", "unfilled", "invalid", "spikes", "stuck", "zeros")),
+        number("mismatch", "Register less intervals (kWh)", whole),
+    ]
+    note = f"Counts of intervals in the last {_RECENT_WEEKS} weeks, worst first. Only invalid ones are set aside."
+    yield Listing("Meters to check", note, fields, rows, is_searchable=True, total=rows[0]["total"])
 
 
 def _files(fleet: Fleet) -> Iterator[Block]:
