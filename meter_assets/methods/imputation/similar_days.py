@@ -58,6 +58,8 @@ def _estimate(
     corrections = [near - expected, _smoothed(_smoothed(_smoothed(near))) - expected]
     corrections += [load - weights @ load[donors] for load in _peer_loads(history, donors, cells, others)]
     expected += _best_mix(np.array(corrections), donors, history - expected[donors])
+    # Freak days are mostly high ones, so trusting them less would leave every estimate short of energy.
+    expected *= np.clip(history.sum() / max(expected[donors].sum(), 1e-9), 0.8, 1.25)
     departure = (np.minimum(own, 3 * history.max()) - expected).ravel()
     estimate = expected.ravel()[cells] + _from_edges(departure, cells, slots // 2)
     return level * np.maximum(estimate, 0)

@@ -20,6 +20,7 @@ STEPS = (
         needs=_needs,
         group="readings",
         settings=("imputation",),
+        version=2,
         weeks_per_job=26,
     ),
 )

@@ -89,6 +89,14 @@ def test_peers_reveal_a_closure_and_a_peer_s_spike_is_ignored():
     assert error(truth, day(70, 2)) < error(truth[:1], day(70, 2)) / 4
 
 
+def test_occasional_heavy_days_are_not_left_out_of_the_energy():
+    truth = noisy(np.where(np.random.default_rng(0).random((20, 84)) < 0.15, 2.0, 1.0)[:, GRID.day])
+    seen = truth.copy()
+    seen[:, day(68, 14)] = np.nan
+    filled = fill_gaps(seen, Surroundings.of(GRID, seen)).kwh
+    assert filled[:, day(68, 14)].mean() == pytest.approx(np.nanmean(seen), rel=0.03)
+
+
 def test_a_recent_change_of_level_is_followed():
     truth = noisy((1 + 2.0 * IS_OPEN) * np.where(GRID.day < 66, 1, 2))
     assert error(truth, day(73)) < error(truth, day(73), method="like_days") / 3
