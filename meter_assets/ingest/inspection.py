@@ -35,23 +35,23 @@ class Inspection:
         name: str | None = None,
         usual_minutes: int | None = None,
     ) -> None:
-        self._path, self._timezone, self._kind, self._usual_minutes = path, timezone, kind, usual_minutes
+        self._path, self._timezone, self.kind, self._usual_minutes = path, timezone, kind, usual_minutes
         self._settings = settings or IngestSettings.model_construct()
         self._rule = self._settings.rule_for(name or f"{kind}/{path.name}")
         self.account = Account()
 
     def frames(self) -> Iterator[pd.DataFrame]:
         with tempfile.TemporaryDirectory(prefix="meter-assets-") as scratch:
-            intake = Intake(self._kind, self._rule, self._timezone, Path(scratch))
+            intake = Intake(self.kind, self._rule, self._timezone, Path(scratch))
             self.account = intake.account
-            if self._kind in RECORD_KINDS:
+            if self.kind in RECORD_KINDS:
                 yield pd.DataFrame(read_records(self._path, intake))
                 return
             gap = self._settings.stray_gap_weeks
             for keys, rows in read_series(self._path, intake, usual_minutes=self._usual_minutes, stray_gap_weeks=gap):
-                settled = (keys, rows) if self._kind == "weather" else self._channels(keys, rows)
+                settled = (keys, rows) if self.kind == "weather" else self._channels(keys, rows)
                 yield pd.DataFrame(
-                    reading_columns(*settled) if self._kind == "readings" else spot_columns(self._kind, *settled)
+                    reading_columns(*settled) if self.kind == "readings" else spot_columns(self.kind, *settled)
                 )
 
     def _channels(self, keys: list[str], rows: Rows) -> tuple[list[str], Rows]:

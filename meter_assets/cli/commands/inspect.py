@@ -46,7 +46,7 @@ def inspect(
             found = [] if as_csv else _summary(inspection.frames())
     except Refusal as reason:
         raise UserError(f"{file} is refused. {reason}") from None
-    _report(inspection.account, found, tell if as_csv else print)
+    _report(inspection.account, found, tell if as_csv else print, inspection.kind == "readings")
 
 
 def _site_for(file: Path, given: Path | None) -> "Site | None":
@@ -119,7 +119,7 @@ def _some(items: list[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
 
 
-def _report(account: "Account", found: list[tuple[str, str]], say: Callable[[str], None]) -> None:
+def _report(account: "Account", found: list[tuple[str, str]], say: Callable[[str], None], has_energy: bool) -> None:
     from meter_assets.ingest.account import FATES
 
     for label, text in [("Format", ", ".join(account.formats)), *found]:
@@ -127,7 +127,6 @@ def _report(account: "Account", found: list[tuple[str, str]], say: Callable[[str
     say("\nAssumptions" if account.assumptions else "\nNothing is assumed.")
     for assumption in account.assumptions:
         say(f"  - {assumption}")
-    has_energy = bool(account.kwh)
     say(f"\n{'':<12}{'rows':>14}" + f"{'kWh':>18}" * has_energy)
     for fate, rows, kwh in [
         ("read", account.rows_read, account.kwh_read),
