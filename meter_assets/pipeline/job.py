@@ -18,10 +18,13 @@ from meter_assets.pipeline.recent import Arrays, recall
 from meter_assets.settings import Settings
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.reading import empty_rows, read_batches
+from meter_assets.warehouse.reading import empty_rows, read_batches, row_count
 from meter_assets.warehouse.tables import all_tables
 
 Meters: TypeAlias = Sequence[str] | np.ndarray | pd.Index | Literal["block", "all"]
+
+_NOBODY = np.array([], object)
+_SMALL_WEEK_ROWS = 500_000  # a year of such weeks fits in the memory of recent weeks
 
 
 class Load(NamedTuple):
@@ -85,7 +88,7 @@ class Job:
     def panel(self, week: date, size: int) -> np.ndarray:
         """A seeded sample of the fleet's consumers that reported in a week, sorted. The same in every block, and
         nearly the same from week to week."""
-        (drawn,) = self.decoded("roster", week, np.array([], object), _drawing_order)
+        (drawn,) = self.decoded("roster", week, _NOBODY, _drawing_order)
         return np.sort(drawn[:size])
 
     def load(self, first_week: date, last_week: date, meters: Meters = "block") -> Load:
@@ -93,10 +96,11 @@ class Job:
         ids = self.meters if isinstance(meters, str) else np.asarray(meters, object)
         grid = self.grid(first_week, last_week)
         kwh, estimated = np.empty((len(ids), grid.size)), np.zeros((len(ids), grid.size), bool)
+        key = _key_of(ids)
         for week in weeks_between(first_week, last_week):
             span = grid.span(week)
             if self.calendar.between(week, week):
-                kwh[:, span], estimated[:, span] = self.decoded("imputed_profiles", week, ids, _dense_week)
+                kwh[:, span], estimated[:, span] = self._week_of(week, ids, key)
             else:
                 kwh[:, span] = np.nan
         return Load(grid, ids, kwh, estimated)
@@ -184,6 +188,14 @@ class Job:
         key = (path, stat.st_ino, stat.st_mtime_ns, stat.st_size, ids, decode, self._settings_key)
         return recall(key, lambda: decode(self, week, meters))
 
+    def _week_of(self, week: date, ids: np.ndarray, key: int) -> Arrays:
+        """A small fleet's week is decoded whole, once, for all the blocks and samples that are drawn from it."""
+        everyone, *dense = self.decoded("imputed_profiles", week, _NOBODY, _small_dense_week)
+        if not dense:
+            return self.decoded("imputed_profiles", week, ids, _dense_week)
+        (rows,) = recall(("rows", _key_of(everyone), key), lambda: (pd.Index(everyone).get_indexer(ids),))
+        return tuple(array[rows] for array in dense)
+
     def _may_read(self, table: str, week: date | None) -> bool:
         """False for a week that the site doesn't have; an error for one that the step didn't declare."""
         if self.readable is None or week in self.readable.get(table, ()):
@@ -222,6 +234,15 @@ def _drawing_order(job: Job, week: date, _: np.ndarray) -> Arrays:
         object
     )
     return (ids[np.argsort(meter_seeds(ids, job.settings.seed, "panel"), kind="stable")],)
+
+
+def _small_dense_week(job: Job, week: date, _: np.ndarray) -> Arrays:
+    """Every meter's id, then `_dense_week` with an empty row last, for a meter that is not among them."""
+    if row_count(job.site, "imputed_profiles", week) > _SMALL_WEEK_ROWS:
+        return (_NOBODY,)
+    batches = job.batches("imputed_profiles", week, ["meter_id"], None)
+    ids = sorted({meter for batch, _ in batches for meter in batch["meter_id"].dictionary.to_pylist()})
+    return np.array(ids, object), *_dense_week(job, week, np.array([*ids, ""], object))
 
 
 def _dense_week(job: Job, week: date, meters: np.ndarray) -> Arrays:

@@ -36,6 +36,13 @@ def empty_rows(table: Table, columns: Sequence[str]) -> pa.Table:
     return pa.schema({name: types[name] for name in columns}).empty_table()
 
 
+def row_count(site: Site, table: str, week: date) -> int:
+    try:
+        return pq.read_metadata(table_file(site, table, week)).num_rows
+    except FileNotFoundError:
+        return 0
+
+
 def meter_column(table: Table) -> str | None:
     """The column that ties a row to a meter, if there is one."""
     return next((name for name in ("meter_id", "source_meter_id") if name in table.column_names), None)
