@@ -177,6 +177,11 @@ def test_an_innocent_explanation_is_named_and_rules_out_high_confidence(clean, n
     assert (result.innocent_explanation[0], result.confidence[0]) == (explanation, "medium")
 
 
+def test_a_change_that_hides_no_energy_is_a_weak_lead_at_most(clean, networks):
+    result = leads(altered(clean, lambda kwh: kwh * np.where(HOUR < 8, 0.3, 1.4)), networks)
+    assert (result.confidence[0], result.innocent_explanation[0][:10]) == ("low", "new habits")
+
+
 def test_solar_with_export_is_no_lead(clean, networks):
     assert leads(altered(clean, solar), networks, is_exporting=first_only(True, False)).confidence[0] == "none"
 

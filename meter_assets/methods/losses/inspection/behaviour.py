@@ -29,12 +29,14 @@ def changed_readings(
     strengths = _strength(lately, support, networks, fold), _strength(earlier, support - 1.5, networks, fold)
     change = _choose(strengths[1] > strengths[0], earlier, lately)
 
-    innocent, discount = _innocent_explanation(change, evidence.given(evidence.is_exporting, False), movement)
     is_current = (history[:, -3:, Figure.DAYS] > 0).any(axis=1)
     is_judged = (change.weeks_ago >= 0) & is_current
     hours = evidence.hours_since(change.weeks_ago)
     expected = np.exp(change.before[:, [Figure.MEAN]].astype(float) + movement[:, Figure.MEAN])
     unbilled = np.maximum((np.nan_to_num(expected - evidence.figure(Figure.MEAN)) * hours).sum(axis=1), 0)
+    reads_no_less = unbilled < 0.05 * (np.nan_to_num(expected) * hours).sum(axis=1)
+    is_exporting = evidence.given(evidence.is_exporting, False)
+    innocent, discount = _innocent_explanation(change, movement, is_exporting, reads_no_less)
 
     def describe(m: int) -> str:
         return f"{_describe(change.step[m], change.after[m])}{evidence.since(change.weeks_ago[m])}"
@@ -91,7 +93,7 @@ def _choose(is_first: np.ndarray, first: Change, second: Change) -> Change:
 
 
 def _innocent_explanation(
-    change: Change, is_exporting: np.ndarray, movement: np.ndarray
+    change: Change, movement: np.ndarray, is_exporting: np.ndarray, reads_no_less: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """What else would look like this, and the factor by which that lowers the lead. Any doubt rules out 'high'."""
     step, means = change.step, change.step[:, _MEANS]
@@ -101,13 +103,15 @@ def _innocent_explanation(
     is_quiet = (step[:, Figure.MEAN] < -0.25) & (step[:, Figure.SPREAD] < -0.1)
     is_capped = (step[:, Figure.TOP_SHARE] > 0.3) & (step[:, Figure.BASE] > -0.2)
     is_empty = is_quiet & ~is_capped & (step[:, Figure.HIGHEST] < step[:, Figure.BASE] - 0.4)
+    is_mangled = np.maximum(step[:, Figure.ZERO_SHARE], step[:, Figure.TOP_SHARE]) > 0.3
     cases = {
         "new solar panels: it exports": (is_exporting & (falls_by_day | (step[:, Figure.ZERO_SHARE] > 0.1)), 0.05),
         "its own generation or battery": (is_exporting, 0.6),
         "new solar panels": (follows_sun, 0.7),
+        "new habits or appliances: it reports no less in all": (reads_no_less & ~is_mangled, 0.45),
         "a holiday": ((change.days_after < 21) | (is_empty & (change.days_after <= 28)), 0.7),
         "vacancy": (is_empty, 0.7),
-        "heating or cooling switched off for the season": (_follows_season(change, movement), 0.7),
+        "heating or cooling switched off for the season": (_follows_season(change, movement) & ~is_mangled, 0.7),
     }
     chosen = np.select([fits for fits, _ in cases.values()], range(len(cases)), len(cases))
     return np.array([*cases, None], object)[chosen], np.array([*(factor for _, factor in cases.values()), 1.0])[chosen]
@@ -121,8 +125,7 @@ def _follows_season(change: Change, movement: np.ndarray) -> np.ndarray:
     ]
     is_uneven = np.abs(step[:, Figure.BASE] - step[:, Figure.HIGHEST]) > 0.25
     is_gradual = change.jump[:, Figure.MEAN] > 0.7 * step[:, Figure.MEAN]
-    is_mangled = np.maximum(step[:, Figure.ZERO_SHARE], step[:, Figure.TOP_SHARE]) > 0.3
-    return np.array(peers_fell)[change.weeks_ago] & (is_uneven | is_gradual) & ~is_mangled
+    return np.array(peers_fell)[change.weeks_ago] & (is_uneven | is_gradual)
 
 
 def _describe(step: np.ndarray, after: np.ndarray) -> str:
