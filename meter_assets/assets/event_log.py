@@ -1,8 +1,8 @@
 """Dagster's one-file SQLite event log, on a connection that stays open."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import sqlalchemy
@@ -20,6 +20,19 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
     def _connect(self) -> Iterator[sqlalchemy.Connection]:
         with self._engine.begin() as connection:
             yield connection
+
+    # The schema is asked about for every event. What is there stays there.
+    def has_table(self, table_name: str) -> bool:
+        return self._is_present(table_name, super().has_table)
+
+    def _has_asset_key_col_on_connection(self, conn: sqlalchemy.Connection, column_name: str) -> bool:
+        return self._is_present(column_name, partial(super()._has_asset_key_col_on_connection, conn))
+
+    def _is_present(self, name: str, look: Callable[[str], bool]) -> bool:
+        present = self.__dict__.setdefault("_present", set())
+        if name not in present and look(name):
+            present.add(name)
+        return name in present
 
     # Writes now go to SQLite's write-ahead file, which the stock log's file watcher doesn't see. So poll.
     def watch(self, run_id: str, cursor: str | None, callback: Any) -> None:

@@ -29,7 +29,12 @@ class Graph:
     @cached_property
     def makers(self) -> dict[str, Step]:
         """The step that writes each table. Source tables have none."""
-        return {name: step for step in _declared_steps() for name in step.table_names}
+        return {name: step for step in _declared_steps() if step not in self.unused for name in step.table_names}
+
+    @cached_property
+    def unused(self) -> list[Step]:
+        """The steps that need nothing under these settings, because they serve a method that isn't chosen."""
+        return [step for step in _declared_steps() if not self._declared_needs(step)]
 
     @cached_property
     def needs(self) -> dict[str, dict[str, Need]]:
@@ -79,8 +84,12 @@ class Graph:
             return [None]
         return calendar.between(*span) if need.table in self.makers else weeks_between(*span)
 
+    def _declared_needs(self, step: Step) -> Sequence[Need]:
+        return step.needs(self.settings) if callable(step.needs) else step.needs
+
     def _needs_of(self, step: Step) -> dict[str, Need]:
-        declared = list(step.needs(self.settings) if callable(step.needs) else step.needs)
+        empty = {name for unused in self.unused for name in unused.table_names}
+        declared = [need for need in self._declared_needs(step) if need.table not in empty]
         if step.uses_roster:
             weekly = [need for need in declared if need.table in self.makers and not self.is_model(need.table)]
             declared += [Need("roster"), *(Need("roster", need.back, need.ahead) for need in weekly)]

@@ -24,7 +24,7 @@ def take_in(site: Site, progress: Progress = quiet) -> InboxResult:
     with lock(site, "ingest", lambda: progress("Waiting for another process that is reading the inbox")):
         result = read_inbox(site, progress)
         plan = Plan.of(site)
-        for step in plan.graph.steps.values():
+        for step in (*plan.graph.steps.values(), *plan.graph.unused):
             if weeks := plan.outdated(step):
                 commit(site, Staged(step.table_names, weeks, step=step.name))
     return result

@@ -100,12 +100,13 @@ class Plan:
         )
 
     def outdated(self, step: Step) -> list[date]:
-        """Stored weeks that the site no longer has, as after a delivery is withdrawn."""
+        """Stored weeks that the site no longer has, as after a delivery is withdrawn or a method is dropped."""
         stored = {
             *self.ledger.builds[step.name],
             *(w for table in step.table_names for w in self.ledger.contents[table]),
         }
-        return sorted(week for week in stored - set(self.calendar.weeks) if week)
+        kept = set() if step in self.graph.unused else set(self.calendar.weeks)
+        return sorted(week for week in stored - kept if week)
 
     def _digest(self, table: str, first: date, last: date) -> str:
         """Of a table's contents over some weeks. Running sums make it as cheap for two years as for one week."""

@@ -22,12 +22,13 @@ class Need:
     ahead: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     """One weekly asset. It is named after its first table; the rest are written along with it.
 
     compute: "module:function", taking a Job and yielding (table name, rows). Imported only when there is work.
-    needs: every input except the roster, which each step gets for the whole span of its other inputs.
+    needs: every input except the roster, which each step gets for the whole span of its other inputs. A step
+        that needs nothing under a site's settings is left out.
     settings: the sections or dotted keys that affect its rows, besides `site_settings`.
     version: raise it whenever the same inputs would give other rows. Stored weeks are then rebuilt.
     split: a Job covers a block of "meters", a block of whole "feeders", or the "fleet".

@@ -9,7 +9,7 @@ import duckdb
 import numpy as np
 
 from meter_assets.site import Site
-from meter_assets.warehouse.connection import connect, exact_path, literal
+from meter_assets.warehouse.connection import cursor, exact_path, literal
 from meter_assets.warehouse.layout import WHOLE, file_sizes, table_folder
 from meter_assets.warehouse.tables import all_tables
 
@@ -25,8 +25,8 @@ class Tables:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self._cursor = _database().cursor()
-        self._cursor.execute(f"set TimeZone = {literal(site.settings.timezone)}; set enable_progress_bar = false")
+        self._cursor = cursor()
+        self._cursor.execute(f"set TimeZone = {literal(site.settings.timezone)}")
         self._stems = cache(lambda table: set(file_sizes(site, table)))
 
     def weeks(self, table: str, count: int | None = None) -> list[date]:
@@ -82,9 +82,3 @@ def grouped(rows: Sequence[Row], name: str) -> dict[Any, list[Row]]:
     for row in rows:
         groups.setdefault(row[name], []).append(row)
     return groups
-
-
-@cache
-def _database() -> duckdb.DuckDBPyConnection:
-    """It holds no data. Opening one takes longer than a preview does, so a process keeps it."""
-    return connect()

@@ -1,19 +1,30 @@
 """In-memory DuckDB connections, set up the same way everywhere."""
 
-import os
+from functools import cache
 from pathlib import Path
 
 import duckdb
 
+_SESSION = "set TimeZone = 'UTC'; set enable_progress_bar = false"
 
-def connect(spill_folder: Path | None = None, memory_limit: str = "1GB") -> duckdb.DuckDBPyConnection:
-    """A connection that works in UTC, prints nothing and downloads nothing. It spills to `spill_folder` if given."""
-    config: dict = {"autoinstall_known_extensions": False}
-    if spill_folder:
-        config |= {"temp_directory": str(spill_folder / f"spill-{os.urandom(4).hex()}"), "memory_limit": memory_limit}
-    connection = duckdb.connect(config=config)
-    connection.execute("set TimeZone = 'UTC'; set enable_progress_bar = false; set enable_external_file_cache = false")
+
+def connect() -> duckdb.DuckDBPyConnection:
+    """A new database that works in UTC, prints nothing and downloads nothing."""
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute(f"{_SESSION}; set enable_external_file_cache = false")
     return connection
+
+
+def cursor() -> duckdb.DuckDBPyConnection:
+    """A private cursor on a database that holds no data. Opening one takes 20 ms, so a process keeps it."""
+    opened = _shared_database().cursor()
+    opened.execute(_SESSION)
+    return opened
+
+
+@cache
+def _shared_database() -> duckdb.DuckDBPyConnection:
+    return connect()
 
 
 def literal(text: object) -> str:

@@ -3,6 +3,7 @@
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 from typing import TypeAlias
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from meter_assets.site import Site
 from meter_assets.warehouse.commit import Part, Staged, commit
-from meter_assets.warehouse.connection import connect, exact_path, literal
+from meter_assets.warehouse.connection import cursor, exact_path, literal
 from meter_assets.warehouse.layout import open_store, scratch
 from meter_assets.warehouse.ledger import read_ledger
 from meter_assets.warehouse.table import Table
@@ -29,13 +30,16 @@ _BATCH_ROWS = 100_000
 
 def stage(batches: Iterable[tuple[str, Rows]], folder: Path, zone: str, weeks: Sequence[date] | None) -> list[Part]:
     """Validate (table, rows) pairs and write a part for each table-week in them. Rows must lie in `weeks`."""
-    parts = []
-    with connect(folder) as connection:
+    parts: list[Future[Part]] = []
+    # DuckDB writes on a thread of its own while the next rows are computed, but never falls far behind.
+    with ThreadPoolExecutor(1) as writer:
         for name, rows in _gathered(batches):
-            table = all_tables()[name]
+            table, earlier = all_tables()[name], parts[-2:-1]
             for week, week_rows in _by_week(table, validate(table, rows, zone, weeks)):
-                parts.append(_write_part(connection, table, week, week_rows, folder))
-    return parts
+                parts.append(writer.submit(_write_part, table, week, week_rows, folder))
+            for part in earlier:
+                part.result()
+    return [part.result() for part in parts]
 
 
 def join_parts(parts: Iterable[Part], folder: Path) -> list[Part]:
@@ -55,9 +59,8 @@ def replace_table(site: Site, name: str, batches: Iterable[Rows], weeks: Sequenc
         commit(site, Staged((name,), list(replaced), parts))
 
 
-def typed_columns(table: Table, source: str = '"{}"') -> str:
-    """An SQL select list that gives each column its declared type."""
-    return ", ".join(f'{source.format(column.name)}::{column.type} as "{column.name}"' for column in table.columns)
+def _typed_columns(table: Table) -> str:
+    return ", ".join(f'"{column.name}"::{column.type} as "{column.name}"' for column in table.columns)
 
 
 def _gathered(batches: Iterable[tuple[str, Rows]]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -107,21 +110,18 @@ def _to_arrow(column: pd.Series) -> pa.Array:
     return pa.array(column.tolist()) if column.dtype == object else pa.array(column, from_pandas=True)
 
 
-def _write_part(
-    connection: duckdb.DuckDBPyConnection, table: Table, week: date | None, rows: pa.Table, folder: Path
-) -> Part:
-    connection.register("new_rows", rows)
-    typed = f"(select {typed_columns(table)} from new_rows)"
-    # A sum doesn't depend on how rows are ordered or split; the second hash stops swapped values from cancelling.
-    ((digest,),) = connection.execute(f"select sum(hash(hash(*columns(*)))) from {typed}").fetchall()
-    path = _copy(connection, typed, table, folder)
-    connection.unregister("new_rows")
-    return Part(table.name, week, path, int(digest), len(rows))
+def _write_part(table: Table, week: date | None, rows: pa.Table, folder: Path) -> Part:
+    typed = f"(select {_typed_columns(table)} from new_rows)"
+    with cursor() as connection:
+        connection.register("new_rows", rows)
+        # A sum doesn't depend on how rows are ordered or split; the second hash stops swapped values from cancelling.
+        ((digest,),) = connection.execute(f"select sum(hash(hash(*columns(*)))) from {typed}").fetchall()
+        return Part(table.name, week, _copy(connection, typed, table, folder), int(digest), len(rows))
 
 
 def _joined(parts: list[Part], folder: Path) -> Part:
     files = ", ".join(literal(exact_path(part.path)) for part in parts)
-    with connect(folder) as connection:
+    with cursor() as connection:
         source = f"(from read_parquet([{files}], hive_partitioning = false))"
         path = _copy(connection, source, all_tables()[parts[0].table], folder)
     for part in parts:
@@ -134,5 +134,8 @@ def _copy(connection: duckdb.DuckDBPyConnection, source: str, table: Table, fold
     # Row groups of a few hundred to a few thousand meters let a block of meters be read on its own.
     group_rows = 122_880 if "interval_start" in table.key else 8_192
     options = f"format parquet, compression zstd, compression_level 1, row_group_size {group_rows}"
-    connection.execute(f"copy {source} to {literal(path)} ({options})")
+    try:
+        connection.execute(f"copy {source} to {literal(path)} ({options})")
+    except duckdb.IOException as error:
+        raise OSError(f"{table.name} could not be written: {error}") from error
     return path

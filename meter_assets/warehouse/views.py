@@ -53,13 +53,13 @@ def open_warehouse(site: Site) -> "duckdb.DuckDBPyConnection":
 
 def read_weeks(site: Site, table: str, weeks: Sequence[date], query: str) -> list[tuple]:
     """Run a query in which `table` holds only some weeks, so that no other file is opened. No rows, no result."""
-    from meter_assets.warehouse.connection import connect, exact_path, literal
+    from meter_assets.warehouse.connection import cursor, exact_path, literal
 
     paths = (table_file(site, table, week) for week in weeks)
     if not (files := ", ".join(literal(exact_path(path)) for path in paths if path.exists())):
         return []
-    with connect() as connection:
-        connection.execute(f'create view "{table}" as from read_parquet([{files}], hive_partitioning = false)')
+    with cursor() as connection:
+        connection.execute(f'create temp view "{table}" as from read_parquet([{files}], hive_partitioning = false)')
         return connection.execute(query).fetchall()
 
 
