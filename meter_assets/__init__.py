@@ -1,1 +1,48 @@
-"""Smart-meter analytics: gap filling, segments, inspection leads, change flags and synthetic profiles."""
+"""Smart-meter analytics: gap filling, segments, inspection leads, change flags and synthetic profiles.
+
+The names in `__all__` are the public Python interface; docs/python.md describes them. Each is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from meter_assets.api import query, read_file
+    from meter_assets.assets.update import update
+    from meter_assets.definitions import build_definitions
+    from meter_assets.errors import UsageError, UserError
+    from meter_assets.methods.losses.days.dtw import dtw_distances
+    from meter_assets.methods.segments.features import FEATURES, weekly_features
+    from meter_assets.site import Site
+
+__all__ = [
+    "FEATURES",
+    "Site",
+    "UsageError",
+    "UserError",
+    "build_definitions",
+    "dtw_distances",
+    "query",
+    "read_file",
+    "update",
+    "weekly_features",
+]
+
+_HOMES = {
+    "FEATURES": "methods.segments.features",
+    "Site": "site",
+    "UsageError": "errors",
+    "UserError": "errors",
+    "build_definitions": "definitions",
+    "dtw_distances": "methods.losses.days.dtw",
+    "query": "api",
+    "read_file": "api",
+    "update": "assets.update",
+    "weekly_features": "methods.segments.features",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

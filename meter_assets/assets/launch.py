@@ -7,7 +7,7 @@ import dagster as dg
 
 from meter_assets.assets.builder import asset_definitions
 from meter_assets.assets.weekly import FORCE_TAG, UPDATE_TAG
-from meter_assets.errors import UserError
+from meter_assets.errors import as_user_error
 from meter_assets.pipeline.calendar import consecutive_runs
 from meter_assets.pipeline.intake import Progress
 from meter_assets.pipeline.plan import Plan, Weeks
@@ -73,7 +73,6 @@ def _execute(
     try:
         job.execute_in_process(_QUIET, instance, asset_selection=[dg.AssetKey(name) for name in names], tags=tags)
     except Exception as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, UserError | OSError):
-            cause = cause.__cause__
-        raise cause or error from None
+        if explained := as_user_error(error):
+            raise explained from None
+        raise

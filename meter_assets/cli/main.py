@@ -1,6 +1,7 @@
 """The entry point of the `meter-assets` command."""
 
-import errno
+import atexit
+import gc
 import os
 import sys
 
@@ -8,7 +9,7 @@ import typer
 
 from meter_assets.cli.options import tell
 from meter_assets.discovery import gather
-from meter_assets.errors import UserError
+from meter_assets.errors import as_user_error
 
 app = typer.Typer(
     help="Smart-meter analytics: drop exports into a site's inbox, run, and read the tables or the report.",
@@ -25,14 +26,15 @@ def main() -> None:
     # The matrices are small: BLAS threads, and OpenMP's busy waiting, only take the cores from the kernels.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    # Imports make millions of lasting objects. Searching them for cycles is a tenth of a daily run.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="meter-assets")
-    except UserError as error:
-        tell(f"Error: {error}")
-        sys.exit(error.exit_status)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        cure = "Free some space" if error.errno == errno.ENOSPC else "Check the path and its permissions"
-        tell(f"Error: {error}. {cure}, then run again. Nothing that was stored is lost.")
-        sys.exit(1)
+    except Exception as error:
+        if not (explained := as_user_error(error)):
+            raise
+        tell(f"Error: {explained}")
+        sys.exit(explained.exit_status)

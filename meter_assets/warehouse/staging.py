@@ -134,8 +134,5 @@ def _copy(connection: duckdb.DuckDBPyConnection, source: str, table: Table, fold
     # Row groups of a few hundred to a few thousand meters let a block of meters be read on its own.
     group_rows = 122_880 if "interval_start" in table.key else 8_192
     options = f"format parquet, compression zstd, compression_level 1, row_group_size {group_rows}"
-    try:
-        connection.execute(f"copy {source} to {literal(path)} ({options})")
-    except duckdb.IOException as error:
-        raise OSError(f"{table.name} could not be written: {error}") from error
+    connection.execute(f"copy {source} to {literal(path)} ({options})")
     return path
