@@ -37,8 +37,9 @@ def loss_aware(
     fit = regression.fit()
     covariance = fit.covariance + _unseen_load_error(regression, fit)[:, :, None] ** 2 * np.eye(2)
     value, error = fit.value, np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    # The day on which a meter changed is the best of many tries, so its test allows for a hundred.
-    level = np.where(fit.since_day > 0, significance / 100, significance)[:, None]
+    # The test is stricter for a change, whose day is the best of many tries, and beside a meter that may hide a load.
+    may_hide_load = (regression.is_zero.mean(axis=1) > 0.1).any() or not regression.load.any(axis=1).all()
+    level = np.where((fit.since_day > 0) | may_hide_load, significance / 100, significance)[:, None]
     is_off = (np.abs(value) - meter_tolerance > -ndtri(level / 2) * error) & (np.abs(value) >= min_effect)
     beta_error = difference_error(covariance)
     result = Coefficients(
