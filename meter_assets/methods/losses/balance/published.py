@@ -40,7 +40,7 @@ def linear_regression(feeder: Feeder, *, by_period: bool, significance: float = 
 
     result = Coefficients.unknown(feeder, "collinear")
     result.status[known] = result.feeder_status = "ok"
-    result.status[~design.any(axis=0)[columns].all(axis=1)] = "dead_meter"
+    result.status[(np.count_nonzero(design, axis=0)[columns] == 0).any(axis=1)] = "dead_meter"
     result.status[~live] = "too_few_readings"
     result.value, result.unbilled = value, unbilled_energy(feeder, value, blocks)
     result.error = np.maximum(np.sqrt(np.diagonal(blocks, axis1=1, axis2=2)), _SMALLEST_ERROR)
