@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs install install-dev
+.PHONY: demo test lint docs benchmarks install install-dev
 
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
 
 test: install-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: install-dev
 	$(BIN)/ruff check .
@@ -19,6 +19,12 @@ lint: install-dev
 # Rewrites the table and settings references from the code.
 docs: install
 	$(BIN)/python docs/generate.py
+
+# make benchmarks DATA=folder [ONLY="pipeline markov"]; docs/performance.md says what the folder holds.
+benchmarks: install
+	$(BIN)/pip install --quiet --constraint constraints.txt deprecated dtaidistance
+	$(BIN)/pip install --quiet --no-deps aeon==1.6.0 # it would downgrade numba and scikit-learn
+	$(BIN)/python -m benchmarks $(DATA) $(ONLY)
 
 install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev

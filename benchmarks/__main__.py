@@ -15,7 +15,7 @@ NAMES = sorted({module.name for module in pkgutil.iter_modules(benchmarks.__path
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
-    parser.add_argument("data", type=Path, help="a folder that holds london_homes/readings.parquet and weather.csv")
+    parser.add_argument("data", type=Path, help="the folder of data sets that docs/performance.md describes")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default, all of: {', '.join(NAMES)}")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import duckdb
 
 from benchmarks.timing import best_seconds
+from meter_assets.demo.site import demo_site
 from meter_assets.site import Site
 from meter_assets.warehouse.connection import literal
 
@@ -34,8 +35,7 @@ def cost_of(*words: object) -> Cost:
         output.seek(0)
         if process.returncode:
             raise RuntimeError(f"meter-assets {words} failed:\n{output.read()}")
-        if os.environ.get("BENCHMARK_PROGRESS"):
-            print(output.read(), file=sys.stderr)
+        print(output.read(), file=sys.stderr)  # the time of each asset
     return Cost(seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
 
 
@@ -54,8 +54,9 @@ def deliver(site: Site, name: str, select: str) -> None:
 
 
 def compile_kernels(folder: Path) -> None:
-    """The demo uses every default kernel, and leaves them in numba's cache."""
-    cost_of("demo", "--site", folder / "demo")
+    """A short demo uses every default kernel, and leaves them in numba's cache."""
+    site, _ = demo_site(folder / "demo", weeks=18)
+    cost_of("run", "--site", site.root)
 
 
 def floor_seconds(readings: Path, folder: Path) -> float:

@@ -7,7 +7,9 @@ from meter_assets.methods.clock import Grid
 from meter_assets.methods.days_off import holiday_mask
 
 
-@pytest.mark.parametrize(("monday", "size"), [(date(2024, 3, 25), 334), (date(2024, 6, 3), 336), (date(2024, 10, 21), 338)])
+@pytest.mark.parametrize(
+    ("monday", "size"), [(date(2024, 3, 25), 334), (date(2024, 6, 3), 336), (date(2024, 10, 21), 338)]
+)
 def test_a_week_has_as_many_half_hours_as_its_clock(monday, size):
     assert Grid("Europe/London", 30, monday, 7).size == size
 

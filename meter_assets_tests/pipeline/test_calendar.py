@@ -9,7 +9,9 @@ def weeks(*numbers):
 def test_models_are_refitted_sooner_while_history_is_short():
     calendar = Calendar.of(weeks(*range(30)))
     assert calendar.fit_weeks == weeks(0, 1, 2, 4, 8, 13, 26)
-    assert (calendar.fit_week(*weeks(25)), calendar.history_end(*weeks(13)), calendar.history_end(MONDAY)) == weeks(13, 12, 0)
+    assert (calendar.fit_week(*weeks(25)), calendar.history_end(*weeks(13)), calendar.history_end(MONDAY)) == weeks(
+        13, 12, 0
+    )
 
 
 def test_years_without_data_are_not_weeks_of_the_site():

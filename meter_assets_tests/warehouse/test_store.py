@@ -20,7 +20,9 @@ from meter_assets_tests.sites import MONDAY, make_site, query
 
 def registers(**changes):
     times = pd.date_range("2024-01-01", periods=3, freq="D", tz="UTC")
-    return pd.DataFrame({"week": MONDAY, "meter_id": "007", "read_at": times, "register_kwh": [1.0, 2.0, 3.0]} | changes)
+    return pd.DataFrame(
+        {"week": MONDAY, "meter_id": "007", "read_at": times, "register_kwh": [1.0, 2.0, 3.0]} | changes
+    )
 
 
 @pytest.fixture
@@ -52,7 +54,10 @@ def test_columns_are_matched_by_name_and_typed_by_the_schema(site):
         ({"register_kwh": [1, 2, np.inf]}, r"column register_kwh, rows \[2\]"),
         ({"register_kwh": [1, "many", 3]}, r"column register_kwh, rows \[1\]: not DOUBLE"),
         ({"read_at": pd.to_datetime(["2024-01-02"] * 2 + ["2024-01-03"], utc=True)}, r"rows \[0, 1\].*unique"),
-        ({"read_at": pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-08"], utc=True)}, r"rows \[2\].*read_at inside the week"),
+        (
+            {"read_at": pd.to_datetime(["2024-01-01", "2024-01-02", "2024-01-08"], utc=True)},
+            r"rows \[2\].*read_at inside the week",
+        ),
         ({"surprise": 1}, "surprise"),
     ],
 )
