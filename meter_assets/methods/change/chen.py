@@ -1,11 +1,12 @@
 """Chen's tests for change between two years (2014, chapters 5 to 7). Loads are hourly: (meters, days, 24)."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtri, stdtrit
 
 from meter_assets.methods.change.findings import Finding
 from meter_assets.methods.change.weeks import mean
 
+_NULL_SHIFTS = (-8, -4, 4, 8)
 _LEAST_DIVISOR = 0.25  # eq. 6.1 would otherwise divide by zero on a day far from the month's average
 
 
@@ -79,14 +80,19 @@ def membership_change(before: np.ndarray, after: np.ndarray, centroids: np.ndarr
     return np.sort(difference, axis=2)[..., -largest:].sum(axis=2)
 
 
-def calibrated_threshold(year: np.ndarray, centroids: np.ndarray, *, false_alarm_rate: float, weeks: int) -> float:
-    """The membership change that only `false_alarm_rate` of meters exceed in `weeks` weeks when nothing has changed.
+def calibrated_thresholds(
+    year: np.ndarray, centroids: np.ndarray, *, false_alarm_rate: float, weeks: int
+) -> np.ndarray:
+    """For each meter, the membership change that `weeks` weeks of a year exceed only at `false_alarm_rate`.
 
-    A second year with no change is made by swapping each of the (meters, weeks, 168) with its neighbour.
+    Years with no change are made by shifting the (meters, weeks, 168) a few weeks either way. One threshold for the
+    whole fleet would be set by its most erratic meters, and would find nothing in the rest.
     """
-    neighbour = np.minimum(np.arange(year.shape[1]) ^ 1, year.shape[1] - 1)
-    change = np.nan_to_num(membership_change(year, year[:, neighbour], centroids))
-    return float(np.quantile(np.sort(change, axis=1)[:, -weeks], 1 - false_alarm_rate))
+    shifted = [membership_change(year, np.roll(year, shift, axis=1), centroids) for shift in _NULL_SHIFTS]
+    ordered = np.sort(np.concatenate(shifted, axis=1), axis=1)
+    weekly_chance = bdtri(weeks - 1, year.shape[1], 1 - false_alarm_rate)
+    place = ((1 - weekly_chance) * np.isfinite(ordered).sum(axis=1)).astype(int)
+    return ordered[np.arange(len(year)), place]
 
 
 def daily_classes(days: np.ndarray, centroids: np.ndarray) -> np.ndarray:

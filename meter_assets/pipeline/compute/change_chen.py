@@ -37,18 +37,16 @@ def change_centroids(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     if len(year) < 2:
         return
     clusters = settings.chen_clusters or int(np.clip(len(year) // _METERS_PER_CLUSTER, 2, _MOST_CLUSTERS))
-    threshold, seed = np.nan, job.settings.seed
+    seed = job.settings.seed
     if settings.chen_shape_test == "yearly":
         patterns, energy = unit_mean(history.patterns(year, slice(None))), np.nansum(year, axis=(1, 2))
         centroids = weighted_kmeans(patterns, clusters, energy=energy, weights=PATTERN_WEIGHTS, seed=seed)
     else:
         weeks = chen.z_scored(year).reshape(len(year), YEAR, -1)
         centroids = weighted_kmeans(weeks.reshape(len(year), -1), clusters, seed=seed).reshape(-1, YEAR, 168)
-        rate = settings.false_alarm_rate
-        threshold = chen.calibrated_threshold(weeks, centroids, false_alarm_rate=rate, weeks=settings.confirm_weeks)
         centroids = np.roll(centroids, _place_in_cycle(first), axis=1)
     rows = {"cluster": range(len(centroids)), "centroid": [c.ravel().astype(np.float32) for c in centroids]}
-    yield "change_centroids", pd.DataFrame({"week": np.datetime64(job.weeks[0], "s"), **rows, "threshold": threshold})
+    yield "change_centroids", pd.DataFrame({"week": np.datetime64(job.weeks[0], "s"), **rows})
 
 
 class Chen:
@@ -92,11 +90,16 @@ class Chen:
         if settings.chen_shape_test == "daily":
             by_day = centroids.reshape(-1, _DAYS, 24)
             was, now = (chen.daily_classes(year.reshape(count, _DAYS, 24), by_day) for year in (before, after))
-            score, limit = np.abs(np.sign(now - was)).reshape(count, YEAR, 7).sum(axis=2), _DAYS_RECLASSIFIED - 0.5
+            score = np.abs(np.sign(now - was)).reshape(count, YEAR, 7).sum(axis=2) - (_DAYS_RECLASSIFIED - 1)
         else:
             score = chen.membership_change(before, after, centroids)
-            limit = settings.chen_threshold or model["threshold"].iloc[0]
-        return chen.count_weeks(np.where(np.isnan(score), np.nan, score > limit) * paired, weeks=settings.confirm_weeks)
+            score -= (
+                settings.chen_threshold
+                or chen.calibrated_thresholds(
+                    before, centroids, false_alarm_rate=settings.false_alarm_rate, weeks=settings.confirm_weeks
+                )[:, None]
+            )
+        return chen.count_weeks(np.where(np.isnan(score), np.nan, score > 0) * paired, weeks=settings.confirm_weeks)
 
     def _reclassified(self, load: np.ndarray, days: slice, centroids: np.ndarray) -> Finding:
         """The method gives no date, so a change is dated at the first week that was compared."""

@@ -35,7 +35,6 @@ CHANGE_CENTROIDS = Table(
         WEEK,
         Column("cluster", "INTEGER", "The profile's number."),
         Column("centroid", "FLOAT[]", "A pattern vector, or 52 z-scored weeks of hours in a fixed 52-week cycle."),
-        Column("threshold", "DOUBLE", "The calibrated change in membership.", nullable=True),
     ),
     key=("cluster",),
     internal=True,

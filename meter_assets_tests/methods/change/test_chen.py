@@ -53,7 +53,7 @@ def test_memberships_and_daily_classes_single_out_a_changed_meter():
     shifts = [0, 6, 12] * 10
     before, after = (chen.z_scored(year(s, n)).reshape(30, 52, 168) for n, s in enumerate([shifts, [6, *shifts[1:]]]))
     centroids = weighted_kmeans(before.reshape(30, -1), 3).reshape(3, 52, 168)
-    limit = chen.calibrated_threshold(before, centroids, false_alarm_rate=0.01, weeks=10)
+    limit = chen.calibrated_thresholds(before, centroids, false_alarm_rate=0.01, weeks=10)[:, None]
     changed = chen.count_weeks((chen.membership_change(before, after, centroids) > limit) * 1.0).is_confirmed
     assert changed[0]
     assert changed[1:].sum() <= 2

@@ -66,7 +66,7 @@ def test_a_week_is_the_same_alone_and_in_any_block(site):
 
 @pytest.mark.parametrize("test", ["membership", "yearly", "daily"])
 def test_chen_s_tests_are_selectable(site, tmp_path, test):
-    settings = f'[change]\nmethod = "chen"\nchen_shape_test = "{test}"\nchen_clusters = 3\nchen_threshold = 0.3'
+    settings = f'[change]\nmethod = "chen"\nchen_shape_test = "{test}"\nchen_clusters = 3'
     published = make_site(shutil.copytree(site.root, tmp_path / "site"), settings)
     update(published, ["change_flags"], first=WEEKS[-2])
     rows = last_week(published)
