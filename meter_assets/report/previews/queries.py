@@ -164,7 +164,7 @@ PREVIEWS = {
     "change_centroids": Preview(
         "change_centroids",
         "Annual profiles",
-        "select cluster, threshold from change_centroids order by cluster",
+        "select cluster, len(centroid) as length from change_centroids order by cluster",
         Plot(
             "The first profile",
             "Position",
