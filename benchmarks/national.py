@@ -35,7 +35,7 @@ def measure(_: Path) -> list[Ratio]:
         Ratio(
             f"One more day for {METERS:,} meters, seconds",
             day.seconds,
-            f"the eight weeks before took {history.seconds:.0f} s and {history.gib:.1f} GiB",
+            f"the eight weeks before took {history.cpu_seconds:.0f} s of CPU and {history.gib:.1f} GiB",
         ),
         Ratio("Its peak memory, GiB", day.gib, "", at_most=8),
         Ratio("Its store on disk, GiB", disk, ""),

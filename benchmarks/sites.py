@@ -19,6 +19,7 @@ from meter_assets.warehouse.connection import literal
 
 class Cost(NamedTuple):
     seconds: float
+    cpu_seconds: float
     gib: float  # peak resident memory
 
 
@@ -36,7 +37,9 @@ def cost_of(*words: object) -> Cost:
         if process.returncode:
             raise RuntimeError(f"meter-assets {words} failed:\n{output.read()}")
         print(output.read(), file=sys.stderr)  # the time of each asset
-    return Cost(seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
+    return Cost(
+        seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    )
 
 
 def new_site(folder: Path, weather: Path | None = None) -> Site:

@@ -2,9 +2,11 @@
 
 import pkgutil
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import date
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from meter_assets.errors import UserError
@@ -14,9 +16,10 @@ from meter_assets.pipeline.job import Job
 from meter_assets.pipeline.plan import Plan
 from meter_assets.pipeline.step import Step
 from meter_assets.site import Site
-from meter_assets.warehouse.commit import Part, Staged
+from meter_assets.warehouse.commit import Staged
 from meter_assets.warehouse.layout import scratch
-from meter_assets.warehouse.staging import join_parts, stage
+from meter_assets.warehouse.parquet import Part, write_weeks
+from meter_assets.warehouse.staging import stage
 
 Runner = Callable[[Callable[[Job], list[Part]], Sequence[Job]], list[list[Part]]]
 
@@ -35,24 +38,31 @@ def build(site: Site, name: str, weeks: Sequence[date], *, force: bool = False) 
         batches = _even_runs([week for week in weeks if force or plan.why_stale(step, week)], step.weeks_per_job)
     if not batches:
         return
-    with _runner(site) as run:
+    with _runner(site) as run, scratch(site) as folder, ThreadPoolExecutor(1) as writer:
+        writing: list[Future[Staged]] = []
         for batch in batches:
             if step.is_fit:
                 plan = Plan.of(site)  # a fit may depend on the one just committed
                 if not (force or plan.why_stale(step, batch[0])):
                     continue
             _require_inputs(plan, step, batch)
-            # Taken before anything is read: if an input changes meanwhile, the week is found stale next time.
-            recipes: dict = {week: plan.recipe(step, week) for week in batch}
-            with scratch(site) as folder:
-                results = run(partial(run_job, step.compute, folder), jobs_for(plan, step, batch))
-                parts = join_parts((part for result in results for part in result), folder)
-                yield Staged(step.table_names, batch, parts, name, recipes)
+            results = run(partial(run_job, step.compute, folder), jobs_for(plan, step, batch))
+            writing.append(writer.submit(_staged, plan, step, batch, list(chain(*results))))
+            # DuckDB writes one batch while the next is computed.
+            if step.is_fit or len(writing) > 1:
+                yield writing.pop(0).result()
+        yield from (staged.result() for staged in writing)
 
 
 def run_job(compute: str, folder: Path, job: Job) -> list[Part]:
     """One job, wherever it runs: it reads the site and writes its parts to the scratch folder itself."""
     return stage(pkgutil.resolve_name(compute)(job), folder, job.settings.timezone, job.weeks)
+
+
+def _staged(plan: Plan, step: Step, weeks: Sequence[date], parts: list[Part]) -> Staged:
+    # The plan dates from before anything was read, so if an input changed meanwhile, the week is found stale next time.
+    recipes: dict = {week: plan.recipe(step, week) for week in weeks}
+    return Staged(step.table_names, weeks, write_weeks(parts, plan.ledger), step.name, recipes)
 
 
 def _even_runs(weeks: Sequence[date], longest: int) -> list[list[date]]:

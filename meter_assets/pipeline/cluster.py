@@ -7,7 +7,7 @@ from typing import Any
 
 from meter_assets.errors import UsageError, UserError
 from meter_assets.pipeline.job import Job
-from meter_assets.warehouse.commit import Part
+from meter_assets.warehouse.parquet import Part
 
 _PATIENCE_SECONDS = 20
 
@@ -26,7 +26,7 @@ def cluster_runner(address: str) -> Iterator[Callable[[Work, Sequence[Job]], lis
 
     def run(work: Work, jobs: Sequence[Job]) -> list[list[Part]]:
         try:
-            return client.gather([client.submit(partial(_on_worker, work, job), pure=False, key=None) for job in jobs])
+            return client.gather([client.submit(partial(_on_worker, work, job), pure=False) for job in jobs])
         except distributed.KilledWorker as error:
             raise UserError(f"A job kept killing its Dask worker. Lower compute.block_readings. ({error})") from None
 

@@ -11,52 +11,49 @@ from meter_assets.warehouse import ledger
 from meter_assets.warehouse.layout import lock, put_in_place, table_file
 
 
-class Part(NamedTuple):
-    """Validated rows of one table-week, in a scratch file."""
+class Written(NamedTuple):
+    """A table-week's new contents, in a scratch file; or with no file, if they were found to be stored already."""
 
     table: str
     week: date | None
-    path: Path
-    digest: int
-    rows: int
+    content: ledger.Content
+    path: Path | None
 
 
 @dataclass(frozen=True)
 class Staged:
-    """New contents for some weeks of some tables. A table-week with no part becomes empty."""
+    """New contents for some weeks of some tables. A table-week that is not `written` becomes empty."""
 
     tables: tuple[str, ...]
     weeks: Sequence[date | None]
-    parts: Sequence[Part] = ()
+    written: Sequence[Written] = ()
     step: str | None = None
     recipes: Mapping[date | None, ledger.Recipe] = field(default_factory=dict)
 
 
 def commit(site: Site, staged: Staged) -> set[date | None]:
     """Replace the table-weeks whose rows differ from those stored, and return their weeks."""
-    parts = {(part.table, part.week): part for part in staged.parts}
+    written = {(new.table, new.week): new for new in staged.written}
     with lock(site, "commit"):
-        changes = {}
+        changes = []
         # First record that the weeks are in doubt, so that a crash among the renames gets them rebuilt.
         with ledger.transaction(site) as database:
             for table in staged.tables:
                 for week in staged.weeks:
-                    content = _content(parts.get((table, week)))
-                    if ledger.stored_content(site, database, table, week)[:2] != content[:2]:
-                        changes[table, week] = content
+                    new = written.get((table, week)) or Written(table, week, ledger.EMPTY, None)
+                    if ledger.stored_content(site, database, table, week)[:2] != new.content[:2]:
+                        changes.append(new)
                         ledger.record_content(database, table, week, ledger.UNKNOWN)
-        for table, week in changes:
-            if part := parts.get((table, week)):
-                put_in_place(part.path, table_file(site, table, week))
+        # If another run has replaced a week that had no need of a file, it stays in doubt.
+        changes = [new for new in changes if new.path or new.content == ledger.EMPTY]
+        for new in changes:
+            if new.path:
+                put_in_place(new.path, table_file(site, new.table, new.week))
             else:
-                table_file(site, table, week).unlink(missing_ok=True)
+                table_file(site, new.table, new.week).unlink(missing_ok=True)
         with ledger.transaction(site) as database:
-            for (table, week), content in changes.items():
-                ledger.record_content(database, table, week, content)
+            for new in changes:
+                ledger.record_content(database, new.table, new.week, new.content)
             for week in staged.weeks if staged.step else ():
                 ledger.record_build(database, str(staged.step), week, staged.recipes.get(week))
-    return {week for _, week in changes}
-
-
-def _content(part: Part | None) -> ledger.Content:
-    return ledger.Content(f"{part.digest:x}", part.rows, part.path.stat().st_size) if part else ledger.EMPTY
+    return {new.week for new in changes}

@@ -1,4 +1,4 @@
-"""Validate rows and write them as Parquet parts in a scratch folder, ready to be committed."""
+"""Validate rows and set them down as Arrow parts in a scratch folder."""
 
 import uuid
 from collections import defaultdict
@@ -8,16 +8,17 @@ from datetime import date
 from pathlib import Path
 from typing import TypeAlias
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from meter_assets.site import Site
-from meter_assets.warehouse.commit import Part, Staged, commit
-from meter_assets.warehouse.connection import cursor, exact_path, literal
+from meter_assets.warehouse.commit import Staged, commit
+from meter_assets.warehouse.connection import cursor
 from meter_assets.warehouse.layout import open_store, scratch
 from meter_assets.warehouse.ledger import read_ledger
+from meter_assets.warehouse.parquet import LARGE_GROUP_ROWS, Part, write_weeks
+from meter_assets.warehouse.reading import empty_rows
 from meter_assets.warehouse.table import Table
 from meter_assets.warehouse.tables import all_tables
 from meter_assets.warehouse.validation import validate
@@ -26,12 +27,13 @@ Rows: TypeAlias = pd.DataFrame | pa.Table
 
 # Small frames are validated together, because pandera's cost is by the column and not by the row.
 _BATCH_ROWS = 100_000
+_LIGHTLY_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def stage(batches: Iterable[tuple[str, Rows]], folder: Path, zone: str, weeks: Sequence[date] | None) -> list[Part]:
     """Validate (table, rows) pairs and write a part for each table-week in them. Rows must lie in `weeks`."""
     parts: list[Future[Part]] = []
-    # DuckDB writes on a thread of its own while the next rows are computed, but never falls far behind.
+    # Parts are written on another thread while the next rows are computed, but never falls far behind.
     with ThreadPoolExecutor(1) as writer:
         for name, rows in _gathered(batches):
             table, earlier = all_tables()[name], parts[-2:-1]
@@ -42,25 +44,16 @@ def stage(batches: Iterable[tuple[str, Rows]], folder: Path, zone: str, weeks: S
     return [part.result() for part in parts]
 
 
-def join_parts(parts: Iterable[Part], folder: Path) -> list[Part]:
-    """Make one part of each table-week's parts, keeping their order."""
-    groups = defaultdict(list)
-    for part in parts:
-        groups[part.table, part.week].append(part)
-    return [group[0] if len(group) == 1 else _joined(group, folder) for group in groups.values()]
-
-
 def replace_table(site: Site, name: str, batches: Iterable[Rows], weeks: Sequence[date] | None = None) -> None:
     """Replace a source table, or only some `weeks` of it. Weeks whose rows are the same are left untouched."""
     open_store(site)
     with scratch(site) as folder:
-        parts = join_parts(stage(((name, rows) for rows in batches), folder, site.settings.timezone, weeks), folder)
-        replaced = weeks if weeks is not None else {*read_ledger(site).contents[name], *(part.week for part in parts)}
-        commit(site, Staged((name,), list(replaced), parts))
-
-
-def _typed_columns(table: Table) -> str:
-    return ", ".join(f'"{column.name}"::{column.type} as "{column.name}"' for column in table.columns)
+        parts, ledger = (
+            stage(((name, rows) for rows in batches), folder, site.settings.timezone, weeks),
+            read_ledger(site),
+        )
+        replaced = weeks if weeks is not None else {*ledger.contents[name], *(part.week for part in parts)}
+        commit(site, Staged((name,), list(replaced), write_weeks(parts, ledger)))
 
 
 def _gathered(batches: Iterable[tuple[str, Rows]]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -111,28 +104,11 @@ def _to_arrow(column: pd.Series) -> pa.Array:
 
 
 def _write_part(table: Table, week: date | None, rows: pa.Table, folder: Path) -> Part:
-    typed = f"(select {_typed_columns(table)} from new_rows)"
+    rows, path = rows.cast(empty_rows(table, table.column_names).schema), folder / f"{uuid.uuid4().hex}.arrow"
     with cursor() as connection:
         connection.register("new_rows", rows)
         # A sum doesn't depend on how rows are ordered or split; the second hash stops swapped values from cancelling.
-        ((digest,),) = connection.execute(f"select sum(hash(hash(*columns(*)))) from {typed}").fetchall()
-        return Part(table.name, week, _copy(connection, typed, table, folder), int(digest), len(rows))
-
-
-def _joined(parts: list[Part], folder: Path) -> Part:
-    files = ", ".join(literal(exact_path(part.path)) for part in parts)
-    with cursor() as connection:
-        source = f"(from read_parquet([{files}], hive_partitioning = false))"
-        path = _copy(connection, source, all_tables()[parts[0].table], folder)
-    for part in parts:
-        part.path.unlink()
-    return parts[0]._replace(path=path, digest=sum(p.digest for p in parts), rows=sum(p.rows for p in parts))
-
-
-def _copy(connection: duckdb.DuckDBPyConnection, source: str, table: Table, folder: Path) -> Path:
-    path = folder / f"{uuid.uuid4().hex}.parquet"
-    # Row groups of a few hundred to a few thousand meters let a block of meters be read on its own.
-    group_rows = 122_880 if "interval_start" in table.key else 8_192
-    options = f"format parquet, compression zstd, compression_level 1, row_group_size {group_rows}"
-    connection.execute(f"copy {source} to {literal(path)} ({options})")
-    return path
+        ((digest,),) = connection.execute("select sum(hash(hash(*columns(*)))) from new_rows").fetchall()
+    with pa.ipc.new_stream(str(path), rows.schema, options=_LIGHTLY_COMPRESSED) as stream:
+        stream.write_table(rows, max_chunksize=LARGE_GROUP_ROWS)
+    return Part(table.name, week, path, int(digest), len(rows))
