@@ -9,7 +9,6 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from meter_assets.methods.losses.inspection.history import comparable, peer_movement
 from meter_assets.methods.losses.inspection.ranking import Leads, assess, ranks
 from meter_assets.methods.losses.summaries import N_FIGURES
 from meter_assets.pipeline.calendar import shift
@@ -21,7 +20,7 @@ from meter_assets.pipeline.steps.losses import HISTORY_WEEKS
 
 
 def inspection_list(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
-    movements = _peer_movements(job)
+    peers = _peers(job)
     networks = {fit: read_networks(job, fit) for fit in set(map(job.fit_week, job.weeks))}
     is_fleet_silent = {week: _is_fleet_silent(job, week) for week in job.weeks}
     size = max(1, job.settings.compute.block_readings // (N_FIGURES * (HISTORY_WEEKS + len(job.weeks))))
@@ -33,21 +32,21 @@ def inspection_list(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
             if len(places := block.consumers(week)):
                 evidence = dossier.evidence(week, places, is_fleet_silent=is_fleet_silent[week])
                 trained = networks[job.fit_week(week)]
-                leads = assess(evidence, movement=movements[week], networks=trained, fold=fold[places])
+                leads = assess(evidence, peers=peers[week], networks=trained, fold=fold[places])
                 parts[week].append(_columns(leads, meters[places], week))
     for week in sorted(parts):
         columns = {name: np.concatenate([part[name] for part in parts[week]]) for name in parts[week][0]}
         yield "inspection_list", pd.DataFrame(columns | {"week": pd.Timestamp(week), "rank": ranks(columns["score"])})
 
 
-def _peer_movements(job: Job) -> dict[date, np.ndarray]:
+def _peers(job: Job) -> dict[date, np.ndarray]:
     panels = {week: job.panel(week, job.settings.inspection.sample_meters) for week in job.weeks}
     everyone = reduce(np.union1d, panels.values())
     # A small fleet's summaries are read whole anyway, and are then remembered.
     everyone = job.meters if len(job.meters) < 5 * len(everyone) else everyone
-    history = comparable(read_summaries(job, shift(job.weeks[0], 1 - HISTORY_WEEKS), job.weeks[-1], everyone))
+    history = read_summaries(job, shift(job.weeks[0], 1 - HISTORY_WEEKS), job.weeks[-1], everyone)
     return {
-        week: peer_movement(history[np.searchsorted(everyone, panel), start : start + HISTORY_WEEKS])
+        week: history[np.searchsorted(everyone, panel), start : start + HISTORY_WEEKS]
         for start, (week, panel) in enumerate(panels.items())
     }
 

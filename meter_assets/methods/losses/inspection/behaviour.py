@@ -8,21 +8,30 @@ from scipy.special import expit
 
 from meter_assets.methods.losses.inspection.classifier import Network, features
 from meter_assets.methods.losses.inspection.evidence import Evidence, Finding
-from meter_assets.methods.losses.inspection.history import EARLIER, LATELY, Change, comparable, find_changes
+from meter_assets.methods.losses.inspection.history import (
+    EARLIER,
+    LATELY,
+    Change,
+    comparable,
+    find_changes,
+    peer_movement,
+)
+from meter_assets.methods.losses.inspection.look_alikes import shared_part
 from meter_assets.methods.losses.summaries import BAND_HOURS, BANDS, Figure
 
 # The networks learn from about as many thieves as honest meters; a real fleet has far fewer.
 _PRIOR_LOG_ODDS = -3.0
 _UNTRAINED_ALONE, _UNTRAINED_BESIDE = 0.8, 0.3
 _ANY_FALL = 0.005
+_NO_LEAD = 0.05
 _MEANS, _FLOORS = slice(Figure.BAND, Figure.BAND_LOW), slice(Figure.BAND_LOW, Figure.ZERO_SHARE)
 
 
 def changed_readings(
-    evidence: Evidence, movement: np.ndarray, networks: Sequence[Network], fold: np.ndarray, first_week: np.ndarray
+    evidence: Evidence, peers: np.ndarray, networks: Sequence[Network], fold: np.ndarray, first_week: np.ndarray
 ) -> tuple[Finding, np.ndarray]:
     """The finding, and which meters had the history for it. Each meter's weeks before its `first_week` are ignored."""
-    history = comparable(evidence.summaries)
+    history, movement = comparable(evidence.summaries), peer_movement(peers)
     history[np.arange(history.shape[1]) < first_week[:, None], Figure.DAYS] = 0
     lately, earlier = (find_changes(history, movement, span) for span in (LATELY, EARLIER))
     support = _support(evidence)
@@ -37,11 +46,14 @@ def changed_readings(
     reads_no_less = unbilled < 0.05 * (np.nan_to_num(expected) * hours).sum(axis=1)
     is_exporting = evidence.given(evidence.is_exporting, False)
     innocent, discount = _innocent_explanation(change, movement, is_exporting, reads_no_less)
+    strength = np.maximum(*strengths) * discount * is_judged
+    shared = shared_part(change, strength > _NO_LEAD, peers, movement)
+    strength = np.minimum(strength, np.maximum(strength * (1 - np.clip((shared - 0.2) / 0.4, 0, 1)), _NO_LEAD))
+    innocent = np.where(shared > 0.3, "the weather or the season: meters like it changed too", innocent)
 
     def describe(m: int) -> str:
         return f"{_describe(change.step[m], change.after[m])}{evidence.since(change.weeks_ago[m])}"
 
-    strength = np.maximum(*strengths) * discount * is_judged
     return Finding("history", strength, change.weeks_ago, unbilled, describe, innocent), is_judged
 
 

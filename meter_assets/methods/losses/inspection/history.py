@@ -9,7 +9,7 @@ from meter_assets.methods.losses.summaries import LEAST_KW, Figure
 
 LATELY, EARLIER = range(12), range(12, 36)
 """The weeks ago in which a change is looked for."""
-_SIDE_WEEKS = 10
+SIDE_WEEKS = 10
 _LEAST_DAYS_BEFORE = 12
 _LEAST_DAYS_AFTER = 6
 _NEAR_DAYS = 10
@@ -97,7 +97,7 @@ def _find_change(
     _accumulate(history, movement, days, totals, noise)
     onset, strongest = -1, -1.0
     for week in range(max(n - stop, 0), n - start):
-        first, last = max(week - _SIDE_WEEKS, 0), min(week + _SIDE_WEEKS, n)
+        first, last = max(week - SIDE_WEEKS, 0), min(week + SIDE_WEEKS, n)
         before, after = days[week] - days[first], days[last] - days[week]
         if before < _LEAST_DAYS_BEFORE or after < _LEAST_DAYS_AFTER or days[week + 1] == days[week]:
             continue
@@ -110,7 +110,7 @@ def _find_change(
             onset, strongest = week, strength
 
     week = max(onset, 0)
-    first, last = max(week - _SIDE_WEEKS, 0), min(week + _SIDE_WEEKS, n)
+    first, last = max(week - SIDE_WEEKS, 0), min(week + SIDE_WEEKS, n)
     near_first, near_last, recent = week, week, n
     while near_first > first and days[week] - days[near_first] < _NEAR_DAYS:
         near_first -= 1

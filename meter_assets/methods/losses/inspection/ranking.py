@@ -9,7 +9,7 @@ from meter_assets.methods.losses.inspection import faults
 from meter_assets.methods.losses.inspection.behaviour import changed_readings
 from meter_assets.methods.losses.inspection.classifier import Network
 from meter_assets.methods.losses.inspection.evidence import LONG_AGO, Evidence, Finding, day_name, only_where
-from meter_assets.methods.losses.inspection.history import comparable, peer_movement
+from meter_assets.methods.losses.inspection.history import comparable
 from meter_assets.methods.losses.summaries import Figure
 
 TIERS = {"high": 0.9, "medium": 0.5, "low": 0.1, "none": 0.0}
@@ -39,17 +39,17 @@ class Leads:
 def assess(
     evidence: Evidence,
     *,
-    movement: np.ndarray | None = None,
+    peers: np.ndarray | None = None,
     networks: Sequence[Network] = (),
     fold: np.ndarray | None = None,
 ) -> Leads:
-    """Score each meter from 0 to 1. `movement` is the peers' (by default, these meters'); `fold` picks its network."""
-    movement = peer_movement(comparable(evidence.summaries)) if movement is None else movement
+    """Score each meter from 0 to 1 against `peers`' summaries (by default, these meters'). `fold` picks its network."""
+    peers = comparable(evidence.summaries if peers is None else peers)
     visited = _weeks_since_visit(evidence)
     is_cleared = (visited < LONG_AGO) & (evidence.given(evidence.outcome, None) == "clear")
     # What an inspector has seen and cleared is the meter's new normal.
     first_week = np.where(is_cleared, evidence.summaries.shape[1] - 2 - visited, 0)
-    change, has_history = changed_readings(evidence, movement, networks, evidence.given(fold), first_week)
+    change, has_history = changed_readings(evidence, peers, networks, evidence.given(fold), first_week)
     found = faults.findings(evidence)
     found.insert(0, _in_light_of(change, found, evidence))
 
