@@ -8,7 +8,7 @@ demo: install
 	$(BIN)/meter-assets demo --site demo-site
 
 test: install-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from meter_assets.ingest.inbox import pending_files
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import digest_of
 from meter_assets.site import Site
+from meter_assets.wording import counted
 
 _OPEN = [dg.DagsterRunStatus.QUEUED, dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED]
 
@@ -69,7 +70,9 @@ def inbox_sensor(site: Site) -> dg.SensorDefinition:
         if state != seen:
             context.update_cursor(json.dumps([state, now]))
         if state != seen or now - since < settings.settle_seconds:
-            return dg.SkipReason(f"Waiting for {len(files)} file(s) to stay unchanged for {settings.settle_seconds} s.")
+            return dg.SkipReason(
+                f"Waiting for {counted(len(files), 'file')} to stay unchanged for {settings.settle_seconds} s."
+            )
         if context.instance.get_runs_count(dg.RunsFilter(job_name=update_site.name, statuses=_OPEN)):
             return dg.SkipReason("An update is under way.")
         return dg.RunRequest(run_key=f"{state}-{since}")

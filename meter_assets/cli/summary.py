@@ -6,7 +6,7 @@ from datetime import date
 from meter_assets.assets.update import Update
 from meter_assets.pipeline.calendar import describe_weeks
 from meter_assets.pipeline.plan import Plan
-from meter_assets.site import Site
+from meter_assets.site import SETTINGS_FILE, Site
 from meter_assets.warehouse.views import read_weeks
 from meter_assets.wording import counted, printable
 
@@ -54,6 +54,20 @@ def _readings(site: Site, week: date) -> Iterator[str]:
             f"Readings     {counted(meters, 'meter')}; {read or 0:.1%} of intervals read, "
             f"{estimated or 0:.1%} estimated" + f"; {unfilled:,} with a gap left unfilled" * bool(unfilled)
         )
+        if (estimated or 0) > 0.5:
+            yield from _coarse_readings(site, week)
+
+
+def _coarse_readings(site: Site, week: date) -> Iterator[str]:
+    """Readings longer than the grid's step become estimates, and nobody is judged on estimates."""
+    for (minutes,) in read_weeks(site, "raw_readings", [week], "select mode(interval_minutes) from raw_readings"):
+        if minutes > site.settings.interval_minutes:
+            cure = (
+                f"Set interval_minutes = {minutes} in {SETTINGS_FILE}."
+                if minutes in (30, 60)
+                else "Most analyses need hourly ones."
+            )
+            yield f"{'':13}Most readings span {minutes} minutes, more than the site's grid. {cure}"
 
 
 def _segments(site: Site, week: date) -> Iterator[str]:

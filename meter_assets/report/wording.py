@@ -58,9 +58,5 @@ def day(when: date) -> str:
     return f"{when.day} {when:%b %Y}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _minus(text: str) -> str:
     return text.replace("-", "\N{MINUS SIGN}")

@@ -73,6 +73,12 @@ def test_pathological_meters_get_rows_and_do_not_fail_the_fleet(tmp_path):
     assert query(site, "from clusters where meter_id >= 'm008' and week = '2024-03-04'").cluster.notna().all()
 
 
+def test_readings_coarser_than_the_grid_name_the_setting(tmp_path):
+    site, grid = make_site(tmp_path, minutes=30), Grid(ZONE, 60, MONDAY, 2)
+    deliver(site, "readings/hourly.csv", plain_rows(grid, homes(grid, 1)))
+    assert "Set interval_minutes = 60" in invoke("run", "--site", tmp_path, "--select", "imputed_profiles").stdout
+
+
 def test_a_refused_file_is_named_while_the_others_go_on(tmp_path):
     site, grid = make_site(tmp_path), Grid(ZONE, 60, MONDAY, 1)
     deliver(site, "readings/good.csv", plain_rows(grid, homes(grid, 1)))

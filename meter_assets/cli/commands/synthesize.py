@@ -8,6 +8,7 @@ import typer
 
 from meter_assets.cli.options import SiteOption, tell
 from meter_assets.errors import UsageError
+from meter_assets.wording import counted
 
 _YEARS = range(1900, 2200)
 
@@ -38,7 +39,7 @@ def synthesize(
     for warning in done.warnings:
         tell(warning)
     profiles = write_profiles(opened, Request(start.date(), weeks, seed, copies, buildings), out, tell)
-    print(f"Wrote {profiles:,} profile{'s' * (profiles != 1)} of {weeks} week{'s' * (weeks != 1)} to {out}")
+    print(f"Wrote {counted(profiles, 'profile')} of {counted(weeks, 'week')} to {out}")
     if done.inbox.refused:
         raise typer.Exit(1)
 

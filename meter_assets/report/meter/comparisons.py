@@ -11,7 +11,8 @@ from meter_assets.report.meter.record import Load, Record
 from meter_assets.report.pages.common import NEEDS_COLLECTOR
 from meter_assets.report.pages.segments import segment_name, typical_week
 from meter_assets.report.tables import column
-from meter_assets.report.wording import counted, words
+from meter_assets.report.wording import words
+from meter_assets.wording import counted
 
 _DAYS_COMPARED = 56
 _SEGMENT_DAYS = 28

@@ -7,7 +7,8 @@ from meter_assets.report.blocks import Block, Chart, Empty, Field, Listing, Page
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import column, grouped
-from meter_assets.report.wording import counted, day, percent, signed_percent, whole
+from meter_assets.report.wording import day, percent, signed_percent, whole
+from meter_assets.wording import counted
 
 _SUMMARY = (
     "Consumers whose level or daily shape differs for good from the year before. Most changes are innocent: "

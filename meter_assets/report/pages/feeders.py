@@ -7,7 +7,8 @@ from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, List
 from meter_assets.report.fleet import FEEDER_WEEKS, HISTORY_WEEKS, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import Row, column, grouped, placeholders
-from meter_assets.report.wording import counted, energy, percent, whole, words
+from meter_assets.report.wording import energy, percent, whole, words
+from meter_assets.wording import counted
 
 _SUMMARY = (
     "What each feeder's collector supplied, against what its meters reported. The gap is technical loss in the lines, "

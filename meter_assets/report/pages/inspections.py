@@ -6,7 +6,8 @@ from meter_assets.report.blocks import Block, Empty, Field, Links, Listing, Page
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
-from meter_assets.report.wording import NOT_PROOF, counted, day, decimal, percent, sentence_case, whole, words
+from meter_assets.report.wording import NOT_PROOF, day, decimal, percent, sentence_case, whole, words
+from meter_assets.wording import counted
 
 CSV_FILE = "inspections.csv"
 _CSV_COLUMNS = (

@@ -8,7 +8,8 @@ from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.inspections import lead_fields
 from meter_assets.report.tables import Row, column
-from meter_assets.report.wording import MISSING, NOT_PROOF, counted, energy, percent, whole
+from meter_assets.report.wording import MISSING, NOT_PROOF, energy, percent, whole
+from meter_assets.wording import counted
 
 _TOP_LEADS = 5
 _NOTABLE_LOSS = 0.03

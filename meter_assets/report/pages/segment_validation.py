@@ -8,7 +8,8 @@ from meter_assets.report import charts
 from meter_assets.report.blocks import Block, Chart, Heading, Listing, Tile, Tiles, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column, grouped
-from meter_assets.report.wording import MISSING, counted, decimal, p_value, percent, whole
+from meter_assets.report.wording import MISSING, decimal, p_value, percent, whole
+from meter_assets.wording import counted
 
 Figures = dict[str, list[Row]]
 

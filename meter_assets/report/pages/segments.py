@@ -11,7 +11,8 @@ from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.segment_validation import validation
 from meter_assets.report.tables import Row, column, grouped
-from meter_assets.report.wording import counted, day, decimal, percent, sentence_case, whole
+from meter_assets.report.wording import day, decimal, percent, sentence_case, whole
+from meter_assets.wording import counted
 
 _SUMMARY = "Consumers grouped by when and how they use energy. Each name is generated from the segment's typical week."
 _MAP_METERS = 2000

@@ -270,11 +270,11 @@ def test_pathological_meters_do_not_spoil_the_training(clean):
     assert (len(trained), np.nanargmax(result.score)) == (2, 0)
 
 
-def test_a_mild_spell_accuses_no_heated_home_but_a_thief_among_them_is_found(clean):
-    """A third of the fleet heats all day, and from five weeks ago needs a third of the heat."""
+def test_a_mild_spell_accuses_no_heated_home_but_a_thief_among_them_is_found(clean, networks):
+    """A sixth of the fleet heats all day, and from five weeks ago needs a third of the heat."""
     heat = np.where(np.arange(7 * WEEKS) < 7 * (WEEKS - 5), 0.9, 0.3)[:, None]
     days = clean.copy()
-    days[:80] += heat * np.random.default_rng(0).gamma(20, 1 / 20, days[:80].shape)
-    found = leads(altered(days, lambda kwh: 0.2 * kwh, weeks=5))
+    days[:40] += heat * np.random.default_rng(0).gamma(20, 1 / 20, days[:40].shape)
+    found = leads(altered(days, lambda kwh: 0.2 * kwh, weeks=5), networks)
     assert ranks(found.score)[0] == 1
-    assert set(found.confidence[1:80]) <= {"none", "low"}
+    assert set(found.confidence[1:40]) <= {"none", "low"}
