@@ -7,6 +7,10 @@ BIN := $(VENV)/bin
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
 
+# The tests start many processes on few cores: keep bytecode, and let no thread pool spin.
+test: export PYTHONDONTWRITEBYTECODE =
+test: export OMP_WAIT_POLICY = passive
+test: export OPENBLAS_NUM_THREADS = 1
 test: install-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
@@ -37,5 +41,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@ $(VENV)/.installed

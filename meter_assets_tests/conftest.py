@@ -1,21 +1,28 @@
+import gc
 import os
 import shutil
 from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock
 
 from meter_assets.assets.update import update
 from meter_assets.site import Site
 from meter_assets_tests import small_fleet
 from meter_assets_tests.sites import command
 
+gc.set_threshold(200_000, 20, 100)  # as the command does
+
 
 @pytest.fixture(scope="session")
 def built(tmp_path_factory):
     """The small fleet, built in one run. Read it only."""
-    site = small_fleet.stocked_site(tmp_path_factory.mktemp("built"))
-    update(site)
-    return site
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "built"  # one for all the workers
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            update(small_fleet.stocked_site(folder))
+    return Site.open(folder)
 
 
 @pytest.fixture(scope="session")

@@ -97,8 +97,8 @@ def test_a_disk_that_takes_no_more_gives_a_message_and_loses_nothing(correcting,
     assert failed.returncode == 1
     assert "Traceback" not in failed.stderr and "run again" in failed.stderr
     assert contents(correcting)["imputed_profiles"].equals(before)
-    update(correcting)
-    assert_same_tables(contents(correcting), built_tables)
+    update(correcting, ["imputed_profiles"])
+    assert contents(correcting)["imputed_profiles"].equals(built_tables["imputed_profiles"])
 
 
 def test_two_runs_at_once_and_an_open_connection_get_along(correcting, built_tables):

@@ -96,7 +96,7 @@ def test_a_lost_file_is_rebuilt(copied, built_tables, damage):
 
 def test_a_lost_ledger_is_rebuilt_from_the_deliveries(copied, built_tables):
     (copied.store / "ledger.sqlite").unlink()
-    update(copied)
+    assert len(update(copied, ["weekly_features"]).materialized["weekly_features"]) == WEEKS
     assert_same_tables(contents(copied), built_tables)
 
 

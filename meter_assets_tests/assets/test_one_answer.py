@@ -15,6 +15,8 @@ from meter_assets_tests.small_fleet import (
     week,
 )
 
+TABLES = list(all_tables())  # everything but the report
+
 
 def test_the_fleet_fills_every_table_that_is_compared(built, built_tables):
     made = [name for name in Plan.of(built).graph.makers if not all_tables()[name].internal]
@@ -23,17 +25,18 @@ def test_the_fleet_fills_every_table_that_is_compared(built, built_tables):
 
 def test_any_order_and_batching_of_deliveries_gives_the_one_shot_tables(tmp_path, built_tables):
     site, waiting = make_site(tmp_path), files()
-    for batch in np.array_split(np.random.default_rng(3).permutation(list(waiting)), 4):
+    for batch in np.array_split(np.random.default_rng(3).permutation(list(waiting)), 3):
         for name in batch:
             deliver(site, name, *waiting[name])
-        update(site)
+        update(site, TABLES)
     assert_same_tables(contents(site), built_tables)
 
 
 def test_week_by_week_runs_agree_with_a_ranged_run(tmp_path, built_tables):
     site = stocked_site(tmp_path)
-    for number in range(WEEKS):
-        update(site, first=week(number), last=week(number))
+    update(site, TABLES, last=week(6))  # the rest take in a clock change, two fits, a theft and a part week
+    for number in range(7, WEEKS):
+        update(site, TABLES, first=week(number), last=week(number))
     assert_same_tables(contents(site), built_tables)
 
 

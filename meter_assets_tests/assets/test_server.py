@@ -82,7 +82,7 @@ def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, built_t
         assert update(site, ["roster"]).materialized == {}, "the UI's work counts for the command line"
 
         deliver(site, LATE, *files()[LATE])
-        soon = datetime.now(ZoneInfo(ZONE)) + timedelta(seconds=75)
+        soon = datetime.now(ZoneInfo(ZONE)) + timedelta(seconds=70)
         make_site(site.root, f'schedule.at = "{soon:%H:%M}"')
         scheduled = dg.RunsFilter(tags={"dagster/schedule_name": "daily_update"})
         (run,) = until(lambda: [run for run in instance.get_runs(scheduled) if run.is_finished])

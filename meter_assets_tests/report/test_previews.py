@@ -15,7 +15,8 @@ from meter_assets_tests.sites import query
 
 
 def test_every_asset_has_a_preview(built):
-    assert set(PREVIEWS) == {step.name for step in Graph(built.settings).makers.values()}
+    graph = Graph(built.settings)
+    assert set(PREVIEWS) == {*graph.steps, *(step.name for step in graph.unused)}
 
 
 @pytest.mark.parametrize("asset", PREVIEWS)
