@@ -67,9 +67,11 @@ def floor_seconds(readings: Path, folder: Path) -> float:
 
     def rewrite() -> None:
         with duckdb.connect() as connection:
-            connection.execute("set TimeZone = 'Europe/London'; set enable_progress_bar = false")
+            connection.execute("set enable_progress_bar = false")
+            # Weeks in UTC: a zone's calendar would double the floor, and flatter every ratio.
+            week = "date_trunc('week', make_timestamp(epoch_us(interval_start)))::date"
             connection.execute(
-                f"copy (select *, date_trunc('week', interval_start)::date as week from {literal(readings)}) "
+                f"copy (select *, {week} as week from {literal(readings)}) "
                 f"to {literal(folder / 'floor')} (format parquet, compression zstd, partition_by week, overwrite)"
             )
 
