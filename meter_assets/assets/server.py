@@ -23,6 +23,7 @@ from meter_assets.warehouse.layout import lock
 HOST = "127.0.0.1"  # the UI has no login
 LOCATION = "meter_assets"
 _POLL_SECONDS = 2
+_DAGSTERS_OWN_WARNINGS = "ignore:Function `dev_command`,ignore:Parameter `owners`"
 
 
 def serve(site: Site, port: int, progress: Progress) -> None:
@@ -37,7 +38,7 @@ def serve(site: Site, port: int, progress: Progress) -> None:
         Path(folder, "workspace.yaml").write_text(json.dumps({"load_from": [{"python_module": module}]}))
         words = [sys.executable, "-m", "dagster", "dev", "--host", HOST, "--port", str(port)]
         words += ["--log-level", "warning", "--code-server-log-level", "warning"]
-        environment = os.environ | {SITE_VARIABLE: str(site.root), "PYTHONWARNINGS": "ignore:Function `dev_command`"}
+        environment = os.environ | {SITE_VARIABLE: str(site.root), "PYTHONWARNINGS": _DAGSTERS_OWN_WARNINGS}
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with subprocess.Popen(words, cwd=folder, env=environment, stdout=sys.stderr) as dagster:
             try:
