@@ -32,7 +32,7 @@ def weekly_asset(graph: Graph, step: Step, partitions: dg.PartitionsDefinition) 
         kinds={"duckdb"},
         deps=list(_dependencies(graph, step)),
         partitions_def=partitions,
-        backfill_policy=dg.BackfillPolicy.multi_run(graph.settings.compute.weeks_per_run),
+        backfill_policy=_backfill_policy(graph, step),
         code_version=str(step.version),
         metadata=table_metadata(step.tables[0], graph),
         required_resource_keys={"site"},
@@ -58,6 +58,13 @@ def source_assets(graph: Graph) -> Iterator[dg.AssetSpec]:
             )
         else:
             yield dg.AssetSpec(name, description="The readings of every file read from the inbox.", group_name="inbox")
+
+
+def _backfill_policy(graph: Graph, step: Step) -> dg.BackfillPolicy:
+    # Dagster backfills an asset that depends on its own past a week at a time, unless one run may take every week.
+    if graph.needs[step.name].keys() & set(step.table_names):
+        return dg.BackfillPolicy.single_run()
+    return dg.BackfillPolicy.multi_run(graph.settings.compute.weeks_per_run)
 
 
 def _dependencies(graph: Graph, step: Step) -> Iterator[dg.AssetDep]:
