@@ -39,7 +39,9 @@ def serve(site: Site, port: int, progress: Progress) -> None:
         words = [sys.executable, "-m", "dagster", "dev", "--host", HOST, "--port", str(port)]
         words += ["--log-level", "warning", "--code-server-log-level", "warning"]
         environment = os.environ | {SITE_VARIABLE: str(site.root), "PYTHONWARNINGS": _DAGSTERS_OWN_WARNINGS}
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # A shell's background job inherits an ignored SIGINT, and Dagster would then ignore SIGTERM too.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, signal.default_int_handler)
         with subprocess.Popen(words, cwd=folder, env=environment, stdout=sys.stderr) as dagster:
             try:
                 _supervise(site, instance, dagster, port, progress)

@@ -1,6 +1,8 @@
 """The real webserver and daemon, on loopback."""
 
 import json
+import os
+import signal
 import socket
 import subprocess
 import sys
@@ -35,6 +37,11 @@ def until(condition, seconds=240):
     return result
 
 
+def as_background_job():
+    os.setpgrp()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @pytest.fixture
 def served(tmp_path):
     """A site that lacks its last weeks and has nothing built, and a function to ask its UI."""
@@ -53,12 +60,16 @@ def served(tmp_path):
         return next(iter(json.load(connection.getresponse())["data"].values()))
 
     words = [sys.executable, "-m", "meter_assets", "ui", "--site", site.root, "--port", str(port)]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as ui:
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, preexec_fn=as_background_job) as ui:
         try:
             assert f"http://127.0.0.1:{port}" in ui.stdout.readline()
             yield site, graphql
         finally:
             ui.terminate()
+            try:
+                ui.wait(90)
+            except subprocess.TimeoutExpired:
+                os.killpg(ui.pid, signal.SIGKILL)
     assert ui.returncode == 0
 
 
