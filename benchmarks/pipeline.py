@@ -40,7 +40,7 @@ def measure(data: Path) -> list[Ratio]:
             at_most=40,
         ),
         Ratio("Its peak memory, GiB", full.gib, "", at_most=2),
-        Ratio("`run` with nothing new, in floors", idle.seconds / floor, f"{idle.seconds:.2f} s", at_most=2),
+        Ratio("`run` with nothing new, in floors", idle.seconds / floor, f"{idle.seconds:.2f} s", at_most=1),
         Ratio("One more day, over the full build", one.seconds / full.seconds, f"{one.seconds:.1f} s", at_most=0.2),
         Ratio(
             "One more day with two years of history, over one",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from meter_assets.pipeline.graph import Graph
+from meter_assets.assets import graph_of
 from meter_assets.settings import Settings
 from meter_assets.settings.reference import described_settings
 from meter_assets.warehouse.tables import all_tables
@@ -13,8 +13,8 @@ _NOTE = "<!-- Generated from the code by `make docs`. -->"
 
 
 def tables_page() -> Iterator[str]:
-    graph = Graph(Settings(timezone="UTC"))
-    order = [name for step in graph.steps.values() for name in step.table_names]
+    graph = graph_of(Settings(timezone="UTC"))
+    order = [name for asset in graph.assets.values() for name in asset.table_names]
     tables = [all_tables()[name] for name in dict.fromkeys([*order, *all_tables()])]
     public = [table for table in tables if not table.internal]
     yield from (_NOTE, "# Tables", "")

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from meter_assets.api import query, read_file
-    from meter_assets.assets.update import update
     from meter_assets.definitions import build_definitions
     from meter_assets.errors import UsageError, UserError
     from meter_assets.methods.losses.days.dtw import dtw_distances
     from meter_assets.methods.segments.features import FEATURES, weekly_features
+    from meter_assets.orchestration.update import update
     from meter_assets.site import Site
 
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "dtw_distances": "methods.losses.days.dtw",
     "query": "api",
     "read_file": "api",
-    "update": "assets.update",
+    "update": "orchestration.update",
     "weekly_features": "methods.segments.features",
 }
 

@@ -1,5 +1,13 @@
 """Small helpers for messages."""
 
+from collections.abc import Callable
+
+Progress = Callable[[str], None]
+
+
+def quiet(_: str) -> None:
+    """Show no progress."""
+
 
 def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'s' * (number != 1)}"

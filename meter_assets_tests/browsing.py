@@ -4,6 +4,8 @@ from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from meter_assets.assets.report.report import report, request_pages
+
 SECTIONS = ("index", "inspections", "feeders", "segments", "changes", "synthetic", "quality")
 
 _CHARTS = """() => [...document.querySelectorAll('.chart')].map(chart => ({
@@ -43,3 +45,8 @@ class Reader:
     def column(self, title):
         """The visible cells of a column of the first table."""
         return self.page.locator("table").first.locator(f'tr:visible > td[data-label="{title}"]').all_text_contents()
+
+
+def write_report(site, meters=(), *, reset=False):
+    request_pages(site, meters, reset=reset)
+    report(site)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from filelock import FileLock
 
-from meter_assets.assets.update import update
+from meter_assets.orchestration.update import update
 from meter_assets.site import Site
 from meter_assets_tests import small_fleet
 from meter_assets_tests.sites import command

@@ -2,7 +2,7 @@
 
 import tempfile
 
-from meter_assets.assets.update import update
+from meter_assets.orchestration.update import update
 from meter_assets_tests.small_fleet import stocked_site
 
 if __name__ == "__main__":

@@ -1,1 +1,30 @@
-"""Dagster wiring: assets, the IO manager, checks, jobs, the schedule and the sensor."""
+"""The datasets: one module each, in a folder for each group of the lineage graph.
+
+They import the kernels, which takes a second. So they are gathered on first use, and not when this package is imported.
+"""
+
+import pkgutil
+from functools import cache
+
+from meter_assets.discovery import instances
+from meter_assets.engine.asset import WeeklyAsset
+from meter_assets.engine.graph import Graph
+from meter_assets.engine.plan import Plan
+from meter_assets.settings import Settings
+from meter_assets.site import Site
+from meter_assets.warehouse.ledger import read_ledger
+
+
+@cache
+def all_assets() -> tuple[WeeklyAsset, ...]:
+    groups = [group.name for group in pkgutil.iter_modules(__path__, f"{__name__}.") if group.ispkg]
+    return tuple(dict.fromkeys(asset for group in groups for asset in instances(group, WeeklyAsset)))
+
+
+def graph_of(settings: Settings) -> Graph:
+    return Graph(all_assets(), settings)
+
+
+def plan_of(site: Site) -> Plan:
+    """The site's assets, weeks and ledger as they stand."""
+    return Plan(site, graph_of(site.settings), read_ledger(site))

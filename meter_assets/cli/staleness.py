@@ -1,25 +1,21 @@
 """Say what is stale and why, without changing anything."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from datetime import date
+from collections.abc import Iterator
 
+from meter_assets.assets import plan_of
+from meter_assets.engine.calendar import describe_weeks
+from meter_assets.engine.plan import describe_reasons
 from meter_assets.ingest.inbox import pending_files
-from meter_assets.pipeline.calendar import describe_weeks
-from meter_assets.pipeline.plan import Plan
-from meter_assets.pipeline.reporting import REPORT, report_is_stale
+from meter_assets.orchestration.selection import Selection
 from meter_assets.site import Site
 from meter_assets.wording import counted
 
 _FILES_SHOWN = 10
 
 
-def staleness(
-    site: Site, select: Sequence[str] = (), first: date | None = None, last: date | None = None, *, full: bool = False
-) -> Iterator[str]:
-    select = () if REPORT in select else select
-    plan, files = Plan.of(site), pending_files(site)
-    stale = plan.stale(plan.wanted(select, first, last), force=full)
+def staleness(site: Site, selection: Selection) -> Iterator[str]:
+    plan, files, select = plan_of(site), pending_files(site), selection.tables
+    stale = plan.stale(selection.wanted(plan), force=selection.full)
     if weeks := plan.calendar.weeks:
         yield f"{site.root} holds {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
     else:
@@ -33,11 +29,8 @@ def staleness(
         yield "\nStale:"
         width = max(map(len, stale))
         for name, reasons in stale.items():
-            by_reason = defaultdict(list)
-            for week, reason in reasons.items():
-                by_reason[reason].append(week)
-            yield from (f"  {name:<{width}}  {describe_weeks(found)}: {reason}" for reason, found in by_reason.items())
+            yield from (f"  {name:<{width}}  {line}" for line in describe_reasons(reasons))
     elif weeks and not files:
         yield "Every table is up to date." if not select else f"Up to date: {', '.join(select)}."
-        if not select and report_is_stale(plan):
+        if selection.needs_report(plan):
             yield "The report is stale."

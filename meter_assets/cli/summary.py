@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from datetime import date
 
-from meter_assets.assets.update import Update
-from meter_assets.pipeline.calendar import describe_weeks
-from meter_assets.pipeline.plan import Plan
+from meter_assets.assets import plan_of
+from meter_assets.engine.calendar import describe_weeks
+from meter_assets.orchestration.settled import is_settled
+from meter_assets.orchestration.update import Update
 from meter_assets.site import SETTINGS_FILE, Site
+from meter_assets.warehouse.ledger import DELIVERED, read_ledger
 from meter_assets.warehouse.views import read_weeks
 from meter_assets.wording import counted, printable
 
@@ -29,21 +31,23 @@ def what_was_done(done: Update) -> Iterator[str]:
 
 def what_was_found(site: Site) -> Iterator[str]:
     """Of each table, the site's last week, if it is built and up to date."""
-    plan = Plan.of(site)
-    if not plan.calendar.weeks:
+    if not (weeks := read_ledger(site).weeks(DELIVERED)):
         yield f"There are no readings yet. Put meter exports in {site.inbox / 'readings'} and run again."
         return
-    week = plan.calendar.weeks[-1]
-    stale = plan.stale(plan.wanted(first=week))
-    lines = [
-        line
-        for table, describe in _FINDINGS.items()
-        if week not in stale.get(plan.graph.makers[table].name, ())
-        for line in describe(site, week)
-    ]
+    week = weeks[-1]
+    stale = _stale_tables(site, week)
+    lines = [line for table, describe in _FINDINGS.items() if table not in stale for line in describe(site, week)]
     if lines:
         yield f"\nWeek of {week}{' (simulated data)' * site.is_simulated}:"
         yield from (f"  {line}" for line in lines)
+
+
+def _stale_tables(site: Site, week: date) -> set[str]:
+    if is_settled(site):
+        return set()
+    plan = plan_of(site)
+    stale = plan.stale(plan.wanted(first=week))
+    return {table for table, asset in plan.graph.makers.items() if week in stale.get(asset.name, ())}
 
 
 def _readings(site: Site, week: date) -> Iterator[str]:

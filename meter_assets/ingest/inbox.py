@@ -33,6 +33,11 @@ class InboxResult:
     rejected_rows: int = 0
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def warnings(self) -> list[str]:
+        """A line for each note and each refused file."""
+        return [f"Warning: {note}" for note in self.notes] + [f"Refused {name}: {why}" for name, why in self.refused]
+
 
 def pending_files(site: Site) -> list[Path]:
     """The files that `read_inbox` would look into."""

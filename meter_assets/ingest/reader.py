@@ -10,9 +10,9 @@ from meter_assets.ingest.formats import profile_of
 from meter_assets.ingest.formats.green_button_xml import read_green_button
 from meter_assets.ingest.formats.nem12 import is_nem12, read_nem12
 from meter_assets.ingest.formats.unsupported import refuse_known_binary, refuse_known_text
+from meter_assets.ingest.layout.headed_sheet import dated_table
 from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.layout.readings import TableReader
-from meter_assets.ingest.layout.table import dated_table
 from meter_assets.ingest.refusal import NotReadings, Refusal, by_rule
 from meter_assets.ingest.series.finish import Finisher
 from meter_assets.ingest.series.intake import Intake

@@ -11,7 +11,7 @@ from meter_assets.ingest.cells.lookup import text_column
 from meter_assets.ingest.cells.numbers import NumberReader, is_empty, parse_number, tidy
 from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, is_date
 from meter_assets.ingest.cells.words import joined, mentions, words_in
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.reader import read_sheets, require_rows
 from meter_assets.ingest.refusal import NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
@@ -75,19 +75,19 @@ def read_records(path: Path, intake: Intake) -> list[Record]:
     return list(records.values())
 
 
-def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[Table, int]:
+def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[HeadedSheet, int]:
     names = [*_BUILDING, "id"] if intake.kind == "buildings" else _METER
     if intake.rule.meter_column:
         names = [joined(intake.rule.meter_column)]
     for name in names:
         for row, line in enumerate(sheet.head[: 1 if name in words.METER_NAMES[-1] else 50]):
             if name in map(joined, line.cells):
-                table = Table.under(sheet, row)
+                table = HeadedSheet.under(sheet, row)
                 return table, table.find(name) or 0
     raise NotReadings(f"No header with a {KEYS[intake.kind][0]} column was found. Add one as the first line.")
 
 
-def _rows(table: Table, key: int, member: Member, intake: Intake) -> Iterator[tuple[int, list[str]]]:
+def _rows(table: HeadedSheet, key: int, member: Member, intake: Intake) -> Iterator[tuple[int, list[str]]]:
     def is_remark(cells: list[str]) -> bool:
         first = next((tidy(cell) for cell in cells if cell.strip()), "#")
         return (
@@ -128,7 +128,7 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
     raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}")
 
 
-def _meters(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     feeder, role, building = table.find(*_FEEDER), table.find(*_ROLE), table.find(*_BUILDING)
     if unused := [n for n, name in enumerate(table.names) if name and n not in (key, feeder, role, building)]:
         # A misspelt role or feeder column would quietly turn collectors into consumers.
@@ -142,7 +142,7 @@ def _meters(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Rec
     }
 
 
-def _buildings(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+def _buildings(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     columns = [n for n, name in enumerate(table.names) if n != key and words_in(name)]
     if personal := [n for n in columns if mentions(table.names[n], words.PERSONAL)]:
         intake.account.assume(f"Names and addresses are not kept: {table.listing(personal)}.")
@@ -168,7 +168,7 @@ def _buildings(table: Table, key: int, intake: Intake) -> Callable[[list[str]], 
     }
 
 
-def _inspections(table: Table, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+def _inspections(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     dated = [
         n for n in range(len(table.names)) if n != key and table.mostly(n, lambda cell: is_date(cell, numbers=True))
     ]

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Sequence
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,9 +25,9 @@ _SECTIONS = (overview, inspections, feeders, segments, changes, synthetic, quali
 _STATIC = files("meter_assets.report") / "static"
 
 
-def assemble(site: Site, meters: Sequence[str], *, reset: bool) -> None:
+def assemble(site: Site) -> None:
     tables = Tables(site)
-    fleet = Fleet(tables, requested_meters(tables, meters, reset=reset))
+    fleet = Fleet(tables, requested_meters(site))
     sections: list[Page] = [section.page(fleet) for section in _SECTIONS]
     template = _template()
     shared = {"sections": sections, "site": site, "last_reading": fleet.last_reading}

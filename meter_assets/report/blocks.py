@@ -127,7 +127,7 @@ class Listing:
         return ([_cell(column, row) for column in self.fields] for row in self.rows)
 
 
-Block = Heading | Tiles | Points | Verdict | Links | Empty | Chart | Listing
+PageBlock = Heading | Tiles | Points | Verdict | Links | Empty | Chart | Listing
 
 
 @dataclass(frozen=True)
@@ -135,9 +135,9 @@ class Page:
     file: str
     title: str
     summary: str
-    blocks: Sequence[Block]
+    blocks: Sequence[PageBlock]
 
-    def laid_out(self) -> Iterator[Block]:
+    def laid_out(self) -> Iterator[PageBlock]:
         """Narrow blocks stand in pairs. One that is left over takes the whole width."""
         for is_wide, run in groupby(self.blocks, lambda block: getattr(block, "is_wide", True)):
             blocks = list(run)

@@ -10,21 +10,20 @@ from meter_assets.site import Site
 from meter_assets.warehouse.layout import write_text
 
 
-def requested_meters(tables: Tables, meters: Sequence[str], *, reset: bool) -> list[str]:
-    """Add `meters` to those remembered and return them all. Nothing is added unless every one is known."""
+def remember_meters(site: Site, meters: Sequence[str], *, reset: bool) -> None:
+    """Add `meters` to those remembered, or with `reset` replace them. Nothing is added unless every one is known."""
+    tables = Tables(site)
     for meter in meters:
         _check_known(tables, meter)
-    wanted = sorted({*meters, *([] if reset else _remembered(tables.site))})
     if meters or reset:
-        write_text(_file(tables.site), json.dumps(wanted))
-    return wanted
+        write_text(_file(site), json.dumps(sorted({*meters, *([] if reset else requested_meters(site))})))
 
 
 def _file(site: Site) -> Path:
     return site.store / "report_meters.json"
 
 
-def _remembered(site: Site) -> list[str]:
+def requested_meters(site: Site) -> list[str]:
     try:
         return [str(meter) for meter in json.loads(_file(site).read_text("utf-8"))]
     except FileNotFoundError:

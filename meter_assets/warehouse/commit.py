@@ -27,12 +27,12 @@ class Staged:
     tables: tuple[str, ...]
     weeks: Sequence[date | None]
     written: Sequence[Written] = ()
-    step: str | None = None
+    asset: str | None = None
     recipes: Mapping[date | None, ledger.Recipe] = field(default_factory=dict)
 
 
-def commit(site: Site, staged: Staged) -> set[date | None]:
-    """Replace the table-weeks whose rows differ from those stored, and return their weeks."""
+def commit(site: Site, staged: Staged) -> set[tuple[str, date | None]]:
+    """Replace the table-weeks whose rows differ from those stored, and return them."""
     written = {(new.table, new.week): new for new in staged.written}
     with lock(site, "commit"):
         changes = []
@@ -54,6 +54,6 @@ def commit(site: Site, staged: Staged) -> set[date | None]:
         with ledger.transaction(site) as database:
             for new in changes:
                 ledger.record_content(database, new.table, new.week, new.content)
-            for week in staged.weeks if staged.step else ():
-                ledger.record_build(database, str(staged.step), week, staged.recipes.get(week))
-    return {new.week for new in changes}
+            for week in staged.weeks if staged.asset else ():
+                ledger.record_build(database, str(staged.asset), week, staged.recipes.get(week))
+    return {(new.table, new.week) for new in changes}

@@ -16,7 +16,7 @@ from meter_assets.warehouse.layout import WHOLE, check_format, file_sizes, lock,
 
 DELIVERED = "delivered"  # the marks of the delivered readings, from which raw_readings is made
 
-Recipe = dict[str, str]  # a digest of each thing that a step's week was made from
+Recipe = dict[str, str]  # a digest of each thing that an asset's week was made from
 
 _SCHEMA = """
 create table if not exists contents (name, week, digest, rows, bytes, primary key (name, week));
@@ -46,10 +46,21 @@ class Ledger:
     def content(self, name: str, week: date | None) -> Content:
         return self.contents[name].get(week, EMPTY)
 
-    def recipe(self, step: str, week: date) -> Recipe | None:
-        """What a step's week was made from, or None if it hasn't been built."""
-        text = self.builds[step].get(week)
+    def recipe(self, asset: str, week: date) -> Recipe | None:
+        """What an asset's week was made from, or None if it hasn't been built."""
+        text = self.builds[asset].get(week)
         return None if text is None else json.loads(text)
+
+    def row_count(self, name: str) -> int:
+        return sum(content.rows for content in self.contents[name].values())
+
+    def digests(self) -> list[tuple[str, str, str]]:
+        """Every table-week's name, week and digest, in order."""
+        return sorted(
+            (name, str(week), content.digest)
+            for name, weeks in self.contents.items()
+            for week, content in weeks.items()
+        )
 
     def weeks(self, name: str) -> list[date]:
         """The weeks for which a table has rows, or a source has a mark."""
@@ -66,8 +77,8 @@ def read_ledger(site: Site) -> Ledger:
         for name, key, digest, rows, size in database.execute("select * from contents"):
             is_intact = not rows or sizes(name).get(key or WHOLE) == size
             ledger.contents[name][_week(key)] = Content(digest, rows, size) if is_intact else UNKNOWN
-        for step, key, recipe in database.execute("select * from builds"):
-            ledger.builds[step][_week(key)] = recipe
+        for asset, key, recipe in database.execute("select * from builds"):
+            ledger.builds[asset][_week(key)] = recipe
     return ledger
 
 
@@ -111,11 +122,11 @@ def record_content(database: sqlite3.Connection, name: str, week: date | None, c
         database.execute("replace into contents values (?, ?, ?, ?, ?)", [name, _key(week), *content])
 
 
-def record_build(database: sqlite3.Connection, step: str, week: date | None, recipe: Recipe | None) -> None:
+def record_build(database: sqlite3.Connection, asset: str, week: date | None, recipe: Recipe | None) -> None:
     if recipe is None:
-        database.execute("delete from builds where step = ? and week = ?", [step, _key(week)])
+        database.execute("delete from builds where step = ? and week = ?", [asset, _key(week)])
     else:
-        database.execute("replace into builds values (?, ?, ?)", [step, _key(week), json.dumps(recipe)])
+        database.execute("replace into builds values (?, ?, ?)", [asset, _key(week), json.dumps(recipe)])
 
 
 def _size(site: Site, name: str, week: date | None) -> int:

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from meter_assets.assets.readings.raw_readings import raw_readings
 from meter_assets.errors import UserError
 from meter_assets.ingest.inbox import forget, pending_files
 from meter_assets.ingest.series.conflicts import Losses
@@ -18,8 +19,7 @@ from meter_assets.ingest.series.rows import Rows
 from meter_assets.ingest.store import receipts
 from meter_assets.ingest.store.catalogue import deliveries_folder
 from meter_assets.ingest.store.weeks import Week
-from meter_assets.pipeline.compute.raw_readings import raw_readings
-from meter_assets.pipeline.intake import take_in
+from meter_assets.orchestration.inbox import take_in
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
 from meter_assets.warehouse.ledger import DELIVERED, read_ledger
@@ -49,8 +49,8 @@ def stored(site, table):
 def readings(site):
     """Read the inbox and settle every week. Checks that the deliveries' accounts add up to the result."""
     take_in(site)
-    job = SimpleNamespace(site=site, weeks=sorted(marks(site)))
-    frames = [frame for table, frame in raw_readings(job) if table == "raw_readings"]
+    block = SimpleNamespace(site=site, weeks=sorted(marks(site)))
+    frames = [frame for table, frame in raw_readings.compute(block) if table == "raw_readings"]
     rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({"kwh": []})
     accounts = stored(site, "deliveries").query("kind == 'readings' and status == 'read'")
     assert accounts.kwh_kept.sum() == pytest.approx(rows.kwh.sum())

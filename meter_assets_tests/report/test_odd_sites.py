@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from meter_assets.assets.update import update
 from meter_assets.methods.clock import Grid
-from meter_assets.report import write_report
+from meter_assets.orchestration.update import update
 from meter_assets.report.files import meter_file
 from meter_assets.report.previews import preview
-from meter_assets_tests.browsing import SECTIONS, Reader
+from meter_assets_tests.browsing import SECTIONS, Reader, write_report
 from meter_assets_tests.sites import MONDAY, ZONE, deliver, homes, make_site, plain_rows
 
 MARKUP = '</script><img src=x onerror="alert(1)"><a href="x.html">a|b</a>'

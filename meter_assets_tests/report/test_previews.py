@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from meter_assets.pipeline.graph import Graph
+from meter_assets.assets import graph_of
 from meter_assets.report.previews import preview
 from meter_assets.report.previews.queries import PREVIEWS, Plot
 from meter_assets.report.previews.sketch import sketch
@@ -15,8 +15,8 @@ from meter_assets_tests.sites import query
 
 
 def test_every_asset_has_a_preview(built):
-    graph = Graph(built.settings)
-    assert set(PREVIEWS) == {*graph.steps, *(step.name for step in graph.unused)}
+    graph = graph_of(built.settings)
+    assert set(PREVIEWS) == {*graph.assets, *(asset.name for asset in graph.unused)}
 
 
 @pytest.mark.parametrize("asset", PREVIEWS)

@@ -20,9 +20,9 @@ def demo(
     """Simulate a fleet with known faults, run everything, and compare what was found with what was planted."""
     from rich.console import Console
 
-    from meter_assets.assets.update import update
     from meter_assets.demo.findings import findings
     from meter_assets.demo.site import demo_site
+    from meter_assets.orchestration.update import update
     from meter_assets.site import SITE_VARIABLE
 
     tell("Simulating a fleet. The first run on a machine also compiles the kernels, which takes a little longer.")

@@ -30,14 +30,14 @@ def evaluate(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with errors as fractions.")] = False,
 ) -> None:
     """Hide known readings, and report each gap-filling method's error by gap length. No estimate is stored."""
-    from meter_assets.assets.update import update
-    from meter_assets.pipeline.compute.imputation_trial import try_methods
+    from meter_assets.adhoc.gap_trial import try_methods
+    from meter_assets.orchestration.update import update
     from meter_assets.site import Site
 
     opened = Site.open(site)
-    refused = update(opened, ["raw_readings", "roster"], progress=tell).inbox.refused
-    for name, reason in refused:
-        tell(f"Refused {name}: {reason}")
+    done = update(opened, ["raw_readings", "roster"], progress=tell)
+    for warning in done.warnings:
+        tell(warning)
     results = list(try_methods(opened, meters=meters, weeks=weeks, seed=seed))
     if not results:
         raise UserError(
@@ -48,7 +48,7 @@ def evaluate(
         _write_csv(results)
     else:
         _show(results)
-    if refused:
+    if done.inbox.refused:
         raise typer.Exit(1)
 
 

@@ -16,7 +16,7 @@ def forget(
 ) -> None:
     """Withdraw a bad delivery. The file may stay in the inbox; it is read again only if it changes."""
     from meter_assets.ingest import inbox
-    from meter_assets.pipeline.intake import take_in
+    from meter_assets.orchestration.inbox import take_in
     from meter_assets.site import Site
     from meter_assets.warehouse.layout import lock
 

@@ -24,9 +24,10 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what is stale and why, and change nothing.")] = False,
 ) -> None:
     """Read what is new in the inbox and bring the tables up to date."""
-    from meter_assets.assets.update import update
     from meter_assets.cli.staleness import staleness
     from meter_assets.cli.summary import what_was_done, what_was_found
+    from meter_assets.orchestration.selection import Selection
+    from meter_assets.orchestration.update import update
     from meter_assets.site import Site
 
     if first and last and first > last:
@@ -34,7 +35,7 @@ def run(
     opened, tables = Site.open(site), select or []
     first_day, last_day = (moment.date() if moment else None for moment in (first, last))
     if dry_run:
-        print(*staleness(opened, tables, first_day, last_day, full=full), sep="\n")
+        print(*staleness(opened, Selection(tables, first_day, last_day, full)), sep="\n")
         return
     done = update(opened, tables, first=first_day, last=last_day, full=full, progress=tell)
     for warning in done.warnings:

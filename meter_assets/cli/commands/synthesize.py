@@ -32,8 +32,8 @@ def synthesize(
     opened = Site.open(site)
     _check_destination(out, opened.inbox, opened.store)
 
-    from meter_assets.assets.update import update
-    from meter_assets.pipeline.synthesize import NEEDS, Request, write_profiles
+    from meter_assets.adhoc.synthesize import NEEDS, Request, write_profiles
+    from meter_assets.orchestration.update import update
 
     done = update(opened, NEEDS, progress=tell)
     for warning in done.warnings:

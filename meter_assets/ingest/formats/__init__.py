@@ -12,11 +12,11 @@ from meter_assets.ingest.formats import (
     spain,
     uci,
 )
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 
 _TABLE_FORMATS = (ausgrid, enedis, esb, fingrid, fluvius, green_button_csv, london, octopus, spain, uci)
 
 
-def profile_of(table: Table, site_zone: str | None) -> Profile:
+def profile_of(table: HeadedSheet, site_zone: str | None) -> Profile:
     return next(filter(None, (module.recognise(table, site_zone) for module in _TABLE_FORMATS)), Profile())

@@ -3,12 +3,12 @@
 from meter_assets.ingest.cells.identifiers import clean_id
 from meter_assets.ingest.cells.meaning import channel_in
 from meter_assets.ingest.cells.words import joined
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 from meter_assets.ingest.refusal import Refusal
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     time = table.find("horodate")
     about = _metadata(table)
     if time is None or not (about or table.names == ["Horodate", "Valeur"] or table.find("identifiantprm") is not None):
@@ -29,7 +29,7 @@ def recognise(table: Table, site_zone: str | None) -> Profile | None:
     )
 
 
-def _metadata(table: Table) -> dict[str, str]:
+def _metadata(table: HeadedSheet) -> dict[str, str]:
     for names, values in zip(table.preamble, table.preamble[1:], strict=False):
         if "identifiantprm" in map(joined, names):
             return dict(zip(map(joined, names), map(clean_id, values), strict=False))

@@ -1,10 +1,10 @@
 """Fingrid Datahub exports, in Finnish, Swedish or English."""
 
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     if (
         table.find("resoluutio", "resolution", "tidssteg") is None
         or table.find("tuotteentyyppi", "producttype", "produkttyp") is None

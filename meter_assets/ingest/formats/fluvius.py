@@ -1,13 +1,13 @@
 """Fluvius consumption histories, in Dutch, English or French."""
 
 from meter_assets.ingest.cells import words
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
 from meter_assets.ingest.refusal import NotReadings
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     unit = table.find("eenheid", "unit", "unite")
     if unit is None or None in (
         table.find("ean", "eancode", "codeean"),

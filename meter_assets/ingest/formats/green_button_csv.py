@@ -1,10 +1,10 @@
 """Green Button CSV. The name and address above the header are never looked at."""
 
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     if table.find("type") is None or table.find("starttime", "startdate") is None:
         return None
     if table.find("usage", "usagekwh", "usagetherms", "importkwh") is None:

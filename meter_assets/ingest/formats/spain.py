@@ -1,10 +1,10 @@
 """Spanish distributors' hourly curves (CNMC, e-distribución, i-DE, Datadis). Hora counts the day's hours from 1."""
 
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     if None in (table.find("cups"), table.find("fecha", "fechahora"), table.find("hora", "fechahora")):
         return None
     return Profile(

@@ -2,11 +2,11 @@
 
 import re
 
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 
 
-def recognise(table: Table, site_zone: str | None) -> Profile | None:
+def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
     clients = [name for name in table.names[1:] if re.fullmatch(r"MT[_ ]\d{3}", name, re.I)]
     if table.names[0] or 2 * len(clients) < len(table.names):
         return None

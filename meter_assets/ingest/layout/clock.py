@@ -14,14 +14,14 @@ from meter_assets.ingest.cells.numbers import parse_number, tidy
 from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, has_time
 from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import mentions
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
 from meter_assets.ingest.layout.time_columns import Moment, TimeColumns
 from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Refusal, by_rule
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import DATE_ONLY, DAY, HOUR_24, WALL_CLOCK, Label, compact
 from meter_assets.ingest.series.zones import Zone, zone_named
-from meter_assets.ingest.sheets.sheet import Block
+from meter_assets.ingest.sheets.sheet import CellBlock
 from meter_assets.settings import check_zone
 
 
@@ -35,7 +35,7 @@ class Stamps(NamedTuple):
 
 class Clock:
     def __init__(
-        self, table: Table, columns: TimeColumns, profile: Profile, intake: Intake, *, is_dense: bool = False
+        self, table: HeadedSheet, columns: TimeColumns, profile: Profile, intake: Intake, *, is_dense: bool = False
     ) -> None:
         self._table, self._columns, self._profile, self._intake = table, columns, profile, intake
         dates = [*columns.stamp.date, *(columns.end.date if columns.end else ())]
@@ -76,7 +76,7 @@ class Clock:
         self._intake.account.assume(f"Times without an offset are local to {self.zone_name}.")
         return zone_named(self.zone_name)
 
-    def read(self, block: Block) -> Stamps:
+    def read(self, block: CellBlock) -> Stamps:
         columns = self._columns
         seconds, flags = self._moment(block, columns.stamp)
         zone = self.zone if (flags & WALL_CLOCK).any() else None
@@ -92,7 +92,7 @@ class Clock:
             (minutes,) = self._durations(block.columns[columns.duration])
         return Stamps(seconds, flags, compact(minutes) if isinstance(minutes, np.ndarray) else minutes)
 
-    def updated(self, block: Block) -> np.ndarray | int:
+    def updated(self, block: CellBlock) -> np.ndarray | int:
         """The stated time of each row's last update; 0 where there is none."""
         if self._columns.updated is None:
             return 0
@@ -116,7 +116,7 @@ class Clock:
                     raise Refusal(f"Column '{name}': {error}") from None
         return None
 
-    def _moment(self, block: Block, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
+    def _moment(self, block: CellBlock, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
         parts = [block.columns[n] for n in moment.date]
         seconds, flags = self._dates(parts[0] if len(parts) == 1 else _joined_date(parts))
         if moment.time is not None:
@@ -131,7 +131,7 @@ class Clock:
         return seconds, flags
 
     def _until_end(
-        self, block: Block, end: Moment, start: np.ndarray, flags: np.ndarray, zone: Zone | None
+        self, block: CellBlock, end: Moment, start: np.ndarray, flags: np.ndarray, zone: Zone | None
     ) -> np.ndarray:
         """Minutes to the stated end; -1 where that is not after the start."""
         seconds, end_flags = self._moment(block, end)
@@ -166,7 +166,7 @@ class Clock:
             minutes //= 60
         return (min(minutes, MAX_INTERVAL_DAYS * 1440 + 1),)
 
-    def _by_ordinal(self, block: Block, column: int, midnight: np.ndarray, flags: np.ndarray) -> Stamps:
+    def _by_ordinal(self, block: CellBlock, column: int, midnight: np.ndarray, flags: np.ndarray) -> Stamps:
         """Stamps at each interval's end."""
         first, step, clock_days = self._numbering
         (number,) = self._ordinals(block.columns[column])

@@ -11,11 +11,11 @@ from meter_assets.ingest.cells.stamps import has_time
 from meter_assets.ingest.cells.times import parse_time, split_range
 from meter_assets.ingest.cells.words import fold
 from meter_assets.ingest.layout.clock import Stamps
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.refusal import Refusal
 from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
 from meter_assets.ingest.series.zones import Zone
-from meter_assets.ingest.sheets.sheet import Block, Line, Shape
+from meter_assets.ingest.sheets.sheet import CellBlock, Line, Shape
 from meter_assets.settings.ingest import Rule
 
 _UNIT = r"[ _(\[]*(?:[km]?wh?)?[ _)\]]*"
@@ -36,7 +36,7 @@ class DayColumns:
     quantity: str
 
     @classmethod
-    def find(cls, table: Table, rule: Rule) -> "DayColumns | None":
+    def find(cls, table: HeadedSheet, rule: Rule) -> "DayColumns | None":
         timed = {n: seconds for n, name in enumerate(table.names) if (seconds := _heading_time(name)) is not None}
         if (len(timed) >= 4 and any(":" in table.names[n] for n in timed)) or (
             len(timed) >= 24 and _are_even(list(timed.values()))
@@ -56,7 +56,7 @@ class DayColumns:
         )
 
     @classmethod
-    def _of_times(cls, table: Table, timed: dict[int, int], rule: Rule) -> "DayColumns":
+    def _of_times(cls, table: HeadedSheet, timed: dict[int, int], rule: Rule) -> "DayColumns":
         offsets = np.array(list(timed.values()))
         if offsets[-1] == 0:
             offsets[-1] = DAY
@@ -72,7 +72,7 @@ class DayColumns:
         """The intervals in an hour: what a day of a clock change gains or loses."""
         return 60 // self.minutes
 
-    def widen(self, block: Block, table: Table) -> tuple[list[Block], list[Line]]:
+    def widen(self, block: CellBlock, table: HeadedSheet) -> tuple[list[CellBlock], list[Line]]:
         """Give rows that may be days of 23 or 25 hours a block of their own, with their extra values at its end."""
         width, first, after = len(table.names), self.columns[0], self.columns[-1] + 1
         lines, counts, ragged = [], [], []
@@ -92,10 +92,10 @@ class DayColumns:
             counts.append(count)
         if not lines:
             return [block], ragged
-        widened = Block.of(lines, Shape(0, len(lines[0].cells)))
+        widened = CellBlock.of(lines, Shape(0, len(lines[0].cells)))
         return [block, replace(widened, stated_counts=np.array(counts))], ragged
 
-    def columns_of(self, block: Block, table: Table) -> list[int]:
+    def columns_of(self, block: CellBlock, table: HeadedSheet) -> list[int]:
         return [*self.columns, *range(len(table.names), len(block.columns))]
 
     def place(
@@ -147,6 +147,6 @@ def _are_even(offsets: list[int]) -> bool:
     )
 
 
-def _quantity(table: Table, column: int) -> str:
+def _quantity(table: HeadedSheet, column: int) -> str:
     unit = unit_in(table.names[column])
     return unit.name if unit else ""

@@ -14,14 +14,14 @@ from meter_assets.ingest.cells.lookup import Lookup, text_column
 from meter_assets.ingest.cells.meaning import UNITS, Unit, channel_in, is_foreign, register_in, says_cumulative, unit_in
 from meter_assets.ingest.cells.numbers import parse_number, tidy
 from meter_assets.ingest.cells.words import fold, joined, mentions
-from meter_assets.ingest.layout.plan import Plan
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.roles import ColumnRoles
 from meter_assets.ingest.layout.value_columns import ValueColumn, is_estimate_flag
 from meter_assets.ingest.refusal import Refusal, by_rule
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import Measure, Series
-from meter_assets.ingest.sheets.sheet import Block
+from meter_assets.ingest.sheets.sheet import CellBlock
 
 NOT_ELECTRICITY = -1  # lower codes number the faults
 IS_ESTIMATED, IS_MISSING, IS_ZERO_IF_EMPTY = 1, 2, 3
@@ -31,8 +31,10 @@ _JOIN = "\ue000"
 class Describer:
     """`template` holds what all the table's series share, with the id to use where no column gives one."""
 
-    def __init__(self, table: Table, plan: Plan, profile: Profile, intake: Intake, template: Series, stem: str) -> None:
-        columns = self._columns = plan.descriptors
+    def __init__(
+        self, table: HeadedSheet, roles: ColumnRoles, profile: Profile, intake: Intake, template: Series, stem: str
+    ) -> None:
+        columns = self._columns = roles.descriptors
         self._table, self._profile, self._intake, self._template = table, profile, intake, template
         self._account, self._rule, self._stem = intake.account, intake.rule, stem
         self._keys = [n for n in (columns.meter, columns.device, columns.unit, *columns.channels) if n is not None]
@@ -42,10 +44,10 @@ class Describer:
         self._meanings: dict[tuple[ValueColumn, str, tuple[str, ...]], tuple[Series, int] | int] = {}
         self._has_ids = columns.meter is not None and bool(table.filled(columns.meter))
         self._faults: list[str] = []
-        self._numeric = plan.numeric
+        self._numeric = roles.numeric
         self.has_seen_gas = False
 
-    def series(self, block: Block, value: ValueColumn) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, block: CellBlock, value: ValueColumn) -> tuple[np.ndarray, np.ndarray]:
         """Each row's series code, negative if it has none, and the power of ten that gives kWh or kW."""
         if value not in self._lookups:
             self._lookups[value] = Lookup(partial(self._describe, value), 2)
@@ -62,10 +64,10 @@ class Describer:
     def fault(self, code: int) -> str:
         return self._faults[-2 - code]
 
-    def qualities(self, block: Block) -> np.ndarray | None:
+    def qualities(self, block: CellBlock) -> np.ndarray | None:
         return None if self._columns.quality is None else self._qualities(block.columns[self._columns.quality])[0]
 
-    def day_qualities(self, block: Block, values: list[int]) -> np.ndarray | None:
+    def day_qualities(self, block: CellBlock, values: list[int]) -> np.ndarray | None:
         """For each row and value column: from a flag after every value, else from the row's."""
         if self._columns.quality == values[0] + 1 and values[-1] + 1 < len(block.columns):
             return np.column_stack([self._qualities(block.columns[column + 1])[0] for column in values])

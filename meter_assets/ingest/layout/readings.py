@@ -16,16 +16,16 @@ from meter_assets.ingest.layout.describe import (
     NOT_ELECTRICITY,
     Describer,
 )
-from meter_assets.ingest.layout.plan import Plan
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.roles import ColumnRoles
 from meter_assets.ingest.layout.value_columns import (
     GAS_REFUSAL,
 )
 from meter_assets.ingest.refusal import NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import ESTIMATED, Rows, Series, compact
-from meter_assets.ingest.sheets.sheet import Block, Line, as_text
+from meter_assets.ingest.sheets.sheet import CellBlock, Line, as_text
 from meter_assets.ingest.unpack import Member
 
 _LOWEST_CELSIUS, _HIGHEST_CELSIUS = -90, 60
@@ -34,27 +34,27 @@ _LOWEST_CELSIUS, _HIGHEST_CELSIUS = -90, 60
 class TableReader:
     """Sends one table's values to the intake, and accounts for the rows that have none."""
 
-    def __init__(self, table: Table, profile: Profile, member: Member, intake: Intake) -> None:
+    def __init__(self, table: HeadedSheet, profile: Profile, member: Member, intake: Intake) -> None:
         self._table, self._profile, self._member = table, profile, member
         self._intake, self._account = intake, intake.account
-        plan = Plan.of(table, profile, intake.rule, intake.kind)
-        self._time, self._days, self._values = plan.time, plan.days, plan.values
-        self._cells_in_row = len(plan.numeric)
-        self._clock = Clock(table, plan.time, profile, intake, is_dense=bool(plan.days))
+        roles = ColumnRoles.of(table, profile, intake.rule, intake.kind)
+        self._time, self._days, self._values = roles.time, roles.days, roles.values
+        self._cells_in_row = len(roles.numeric)
+        self._clock = Clock(table, roles.time, profile, intake, is_dense=bool(roles.days))
         template = Series(
-            "weather" if intake.kind == "weather" else clean_id(plan.stated_meter or member.stem),
+            "weather" if intake.kind == "weather" else clean_id(roles.stated_meter or member.stem),
             member=member.name,
-            label=("end" if plan.days.is_end else "start") if plan.days else self._clock.label,
+            label=("end" if roles.days.is_end else "start") if roles.days else self._clock.label,
             zone=self._clock.zone_name or "UTC",
-            sums_repeated_hour=profile.sums_repeated_hour or bool(plan.days),
+            sums_repeated_hour=profile.sums_repeated_hour or bool(roles.days),
             pads_with_zeros=profile.pads_with_zeros,
         )
-        self._describer = Describer(table, plan, profile, intake, template, member.stem)
-        suffix = r"°?\s?C|°\s?F?" if intake.kind == "weather" else self._unit_suffix(plan.numeric[0])
-        survey = table.survey(plan.numeric)
+        self._describer = Describer(table, roles, profile, intake, template, member.stem)
+        suffix = r"°?\s?C|°\s?F?" if intake.kind == "weather" else self._unit_suffix(roles.numeric[0])
+        survey = table.survey(roles.numeric)
         self._numbers = NumberReader(intake.account, table.sheet.delimiter, intake.rule.decimal, survey, suffix)
-        self._report(template, plan.unused)
-        intake.may_hide_series |= not plan.has_ids or bool(plan.unused and not profile.name)
+        self._report(template, roles.unused)
+        intake.may_hide_series |= not roles.has_ids or bool(roles.unused and not profile.name)
 
     def read(self) -> None:
         series_before = len(self._intake.spool.series)
@@ -67,7 +67,7 @@ class TableReader:
         if self._describer.has_seen_gas and len(self._intake.spool.series) == series_before:
             raise NotReadings(GAS_REFUSAL)
 
-    def _read_block(self, block: Block) -> None:
+    def _read_block(self, block: CellBlock) -> None:
         if not len(block.lines):
             return
         stamps = self._clock.read(block)
@@ -112,7 +112,7 @@ class TableReader:
         else:
             self._reject_line(line.number, self._table.ragged_reason(line))
 
-    def _reject_undated(self, block: Block, is_undated: np.ndarray) -> None:
+    def _reject_undated(self, block: CellBlock, is_undated: np.ndarray) -> None:
         for row in np.flatnonzero(is_undated).tolist():
             cells, line = block.cells(row), block.lines[row]
             if not is_undated[row + 1 : row + 2].all() and self._table.is_other_header(cells):
@@ -127,7 +127,7 @@ class TableReader:
     def _reject_line(self, line: int, reason: str) -> None:
         self._account.reject_unread(self._member.name, line, reason, rows=self._cells_in_row)
 
-    def _read_rows(self, block: Block, stamps: Stamps) -> None:
+    def _read_rows(self, block: CellBlock, stamps: Stamps) -> None:
         qualities, updated = self._describer.qualities(block), self._updated(block)
         timed = Rows.of(
             start=stamps.seconds, minutes=stamps.minutes, flags=stamps.flags, updated=updated, line=block.lines
@@ -141,7 +141,7 @@ class TableReader:
             rows = _with_quality(timed.having(series=series, kwh=numbers), qualities)
             self._take(block, rows, exponents, is_bad, np.broadcast_to(value.index, len(rows)))
 
-    def _read_days(self, block: Block, stamps: Stamps, days: DayColumns) -> None:
+    def _read_days(self, block: CellBlock, stamps: Stamps, days: DayColumns) -> None:
         columns = days.columns_of(block, self._table)
         parsed = [self._numbers(block.columns[column]) for column in columns]
         numbers, is_bad = (np.column_stack(part) for part in zip(*parsed, strict=True))
@@ -163,13 +163,15 @@ class TableReader:
         rows = _with_quality(rows, None if qualities is None else qualities[row, slot])
         self._take(block, rows, exponents[row], is_bad[row, slot], np.array(columns)[slot])
 
-    def _updated(self, block: Block) -> np.ndarray | int:
+    def _updated(self, block: CellBlock) -> np.ndarray | int:
         if not self._profile.preferred:
             return self._clock.updated(block)
         column, version = self._profile.preferred
         return np.where([version in str(cell) for cell in block.columns[column].to_pylist()], 2, 1)
 
-    def _take(self, block: Block, rows: Rows, exponents: np.ndarray, is_bad: np.ndarray, columns: np.ndarray) -> None:
+    def _take(
+        self, block: CellBlock, rows: Rows, exponents: np.ndarray, is_bad: np.ndarray, columns: np.ndarray
+    ) -> None:
         """`columns` gives each value's column, and `is_bad` marks those that are not numbers."""
         account, is_known = self._account, rows.series >= 0
         for index in np.flatnonzero(rows.series < NOT_ELECTRICITY):

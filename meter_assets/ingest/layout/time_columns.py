@@ -9,8 +9,8 @@ from meter_assets.ingest.cells.numbers import parse_number
 from meter_assets.ingest.cells.stamps import has_time, is_date
 from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import joined, mentions
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet, is_written_date
 from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.table import Table, is_written_date
 from meter_assets.ingest.refusal import NotReadings, by_rule
 from meter_assets.ingest.series.rows import Label
 from meter_assets.settings.ingest import Rule
@@ -51,7 +51,7 @@ class TimeColumns:
         }
 
 
-def find_time_columns(table: Table, rule: Rule, profile: Profile, among: list[int]) -> TimeColumns:
+def find_time_columns(table: HeadedSheet, rule: Rule, profile: Profile, among: list[int]) -> TimeColumns:
     dates = [n for n in among if _holds_dates(table, n)]
     times = [n for n in among if n not in dates and _holds_times(table, n)]
     rest = [n for n in among if n not in dates and n not in times]
@@ -88,7 +88,7 @@ def find_time_columns(table: Table, rule: Rule, profile: Profile, among: list[in
     return TimeColumns(stamp, label, end, ordinal, duration, offset, updated, passed_over)
 
 
-def _stamp_and_end(table: Table, dates: list[int], times: list[int]) -> tuple[Moment, Moment | None]:
+def _stamp_and_end(table: HeadedSheet, dates: list[int], times: list[int]) -> tuple[Moment, Moment | None]:
     calendar = tuple(
         table.find(*names.split())
         for names in ("year jahr annee jaar ano anno", "month monat mois maand mes mese", "day tag jour dag dia giorno")
@@ -129,7 +129,7 @@ def _stamp_and_end(table: Table, dates: list[int], times: list[int]) -> tuple[Mo
     return start, None if end_time is None else Moment((start_date,), end_time)
 
 
-def _merit(table: Table, column: int) -> tuple[bool, bool, bool, int]:
+def _merit(table: HeadedSheet, column: int) -> tuple[bool, bool, bool, int]:
     """Prefer a column that varies, then one that cannot be misplaced in the repeated hour."""
     cells, name = table.filled(column), table.names[column]
     is_exact = mentions(name, frozenset({"utc", "gmt"})) or bool(re.search(r":\d\d ?(Z|[-+]\d\d(:?\d\d)?)$", cells[0]))
@@ -145,7 +145,7 @@ def _names_time(name: str) -> bool:
     return mentions(name, words.DATE, words.TIME, words.START, words.END) and not unit_in(name)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: HeadedSheet, column: int) -> bool:
     name = table.names[column]
     if _names_time(name) or joined(name) in words.DATE:
         return table.mostly(column, lambda cell: is_date(cell, numbers=True)) or any(
@@ -155,7 +155,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return any(parse_number(cell) is None for cell in cells) and table.mostly(column, is_date)
 
 
-def _holds_times(table: Table, column: int) -> bool:
+def _holds_times(table: HeadedSheet, column: int) -> bool:
     name = table.names[column]
     if (_names_time(name) or mentions(name, words.HOUR)) and not unit_in(name) and not mentions(name, words.ZONE):
         is_fraction = (
@@ -168,13 +168,13 @@ def _holds_times(table: Table, column: int) -> bool:
     )
 
 
-def _holds_durations(table: Table, column: int) -> bool:
+def _holds_durations(table: HeadedSheet, column: int) -> bool:
     name = table.names[column]
     is_named = mentions(name, words.DURATION) or (joined(name) == "interval" and len(table.filled(column)) == 1)
     return is_named and not unit_in(name) and table.mostly(column, parse_minutes)
 
 
-def _ordinal(table: Table, stamp: Moment, rest: list[int], profile: Profile, is_told: bool) -> int | None:
+def _ordinal(table: HeadedSheet, stamp: Moment, rest: list[int], profile: Profile, is_told: bool) -> int | None:
     def counts(column: int) -> bool:
         return table.mostly(column, lambda cell: ":" not in cell and parse_ordinal(cell) >= 0)
 

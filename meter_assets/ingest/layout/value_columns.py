@@ -7,7 +7,7 @@ from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.meaning import channel_in, is_foreign, quality_in, register_in, says_cumulative, unit_in
 from meter_assets.ingest.cells.numbers import parse_number
 from meter_assets.ingest.cells.words import joined, mentions, words_in
-from meter_assets.ingest.layout.table import Table
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.refusal import NotReadings, Refusal, by_rule
 from meter_assets.settings.ingest import Rule
 
@@ -52,7 +52,7 @@ class ValueColumn:
     meter: str | None = None
 
 
-def find_meter_column(table: Table, rule: Rule) -> int | None:
+def find_meter_column(table: HeadedSheet, rule: Rule) -> int | None:
     if rule.meter_column:
         return table.named(rule.meter_column, "meter_column")
     names = [joined(name) for name in table.names]
@@ -82,7 +82,7 @@ def _counts_rows(cells: list[str]) -> bool:
     )
 
 
-def _times_repeat(table: Table) -> bool:
+def _times_repeat(table: HeadedSheet) -> bool:
     times = [
         cells
         for name, cells in zip(table.names, table.samples, strict=True)
@@ -91,7 +91,7 @@ def _times_repeat(table: Table) -> bool:
     return len(set(zip(*times, strict=True))) < len(table.samples[0])
 
 
-def find_descriptors(table: Table, rule: Rule, meter: int | None, among: list[int]) -> Descriptors:
+def find_descriptors(table: HeadedSheet, rule: Rule, meter: int | None, among: list[int]) -> Descriptors:
     def is_text(column: int) -> bool:
         return not table.mostly(column, lambda cell: parse_number(cell) is not None)
 
@@ -147,7 +147,7 @@ def is_estimate_flag(name: str) -> bool:
     return joined(name) in ("estimated", "isestimated", "estimate", "isestimate")
 
 
-def find_value_columns(table: Table, rule: Rule, among: list[int], *, has_meter: bool) -> list[ValueColumn]:
+def find_value_columns(table: HeadedSheet, rule: Rule, among: list[int], *, has_meter: bool) -> list[ValueColumn]:
     names = table.names
     if rule.value_columns:
         told = [table.named(name, "value_columns") for name in rule.value_columns]
@@ -179,7 +179,7 @@ def find_value_columns(table: Table, rule: Rule, among: list[int], *, has_meter:
     ]
 
 
-def find_temperature_column(table: Table, rule: Rule, among: list[int]) -> ValueColumn:
+def find_temperature_column(table: HeadedSheet, rule: Rule, among: list[int]) -> ValueColumn:
     names = table.names
     if rule.value_columns:
         found = [table.named(rule.value_columns[0], "value_columns")]
@@ -193,7 +193,7 @@ def find_temperature_column(table: Table, rule: Rule, among: list[int]) -> Value
     return ValueColumn(found[0], names[found[0]])
 
 
-def _holds_numbers(table: Table, column: int) -> bool:
+def _holds_numbers(table: HeadedSheet, column: int) -> bool:
     """A column with no value yet counts, as does one named as energy that has at least one."""
     cells = [re.sub(r"(?i)\s*(?:[km]?wh?|°\s?[cf]?)$", "", cell) for cell in table.filled(column, 20)]
     numbers = sum(parse_number(cell) is not None for cell in cells)
@@ -211,12 +211,12 @@ def _own_words(name: str) -> list[str]:
     ]
 
 
-def _are_distinct_channels(table: Table, columns: list[int]) -> bool:
+def _are_distinct_channels(table: HeadedSheet, columns: list[int]) -> bool:
     kinds = [(channel_in(table.names[n]), register_in(table.names[n])) for n in columns]
     return len(set(kinds)) == len(kinds) and all(channel for channel, _ in kinds)
 
 
-def _one_for_each_meter(table: Table, columns: list[int]) -> list[ValueColumn]:
+def _one_for_each_meter(table: HeadedSheet, columns: list[int]) -> list[ValueColumn]:
     """A heading is an id, perhaps followed by a channel and a unit."""
     found = []
     for column in columns:
@@ -226,7 +226,7 @@ def _one_for_each_meter(table: Table, columns: list[int]) -> list[ValueColumn]:
     return found
 
 
-def _one_for_each_channel(table: Table, columns: list[int]) -> list[int]:
+def _one_for_each_channel(table: HeadedSheet, columns: list[int]) -> list[int]:
     """Within a channel, take energy before power, intervals before registers, and a total before its parts."""
     by_channel: dict[str, list[int]] = {}
     for column in columns:

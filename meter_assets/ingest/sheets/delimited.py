@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from meter_assets.ingest.prefetch import prefetched
-from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, is_blank
+from meter_assets.ingest.sheets.sheet import HEAD_ROWS, CellBlock, Line, Shape, is_blank
 from meter_assets.ingest.sheets.text import Text
 
 _DELIMITERS = "\t;|,"
@@ -33,14 +33,14 @@ class DelimitedSheet:
         self.delimiter = _find_delimiter([line for line in lines if line.strip()])
         self.head = [line for line in split_lines(lines, self.delimiter, 1) if not is_blank(line.cells)]
 
-    def blocks(self, shape: Shape) -> Iterator[Block]:
+    def blocks(self, shape: Shape) -> Iterator[CellBlock]:
         return prefetched(self._blocks(shape))
 
     def lines(self) -> Iterator[Line]:
         for number, text in enumerate(self._text.lines(), 1):
             yield Line(number, _split(text, self.delimiter))
 
-    def _blocks(self, shape: Shape) -> Iterator[Block]:
+    def _blocks(self, shape: Shape) -> Iterator[CellBlock]:
         first = 1
         for chunk in self._text.chunks():
             begin = 0
@@ -51,7 +51,7 @@ class DelimitedSheet:
                 yield from self._parse(chunk, first, count, shape)
                 first += count
 
-    def _parse(self, chunk: bytes, first: int, count: int, shape: Shape) -> Iterator[Block]:
+    def _parse(self, chunk: bytes, first: int, count: int, shape: Shape) -> Iterator[CellBlock]:
         """Halving the chunk keeps a few bad lines from slowing the good ones round them."""
         if block := self._regular(chunk, first, count, shape):
             yield block
@@ -60,9 +60,9 @@ class DelimitedSheet:
             yield from self._parse(chunk[:cut], first, before, shape)
             yield from self._parse(chunk[cut:], first + before, count - before, shape)
         else:
-            yield Block.of(split_lines(chunk.decode().split("\n")[:-1], self.delimiter, first), shape)
+            yield CellBlock.of(split_lines(chunk.decode().split("\n")[:-1], self.delimiter, first), shape)
 
-    def _regular(self, chunk: bytes, first: int, count: int, shape: Shape) -> Block | None:
+    def _regular(self, chunk: bytes, first: int, count: int, shape: Shape) -> CellBlock | None:
         opening = chunk[: chunk.index(b"\n")].decode()
         width = len(_split(opening, self.delimiter))
         if (width != shape.width and width not in shape.also) or f'{self.delimiter} "' in opening:
@@ -81,7 +81,7 @@ class DelimitedSheet:
         if len(table) != count or any(pc.max(pc.binary_length(extra)).as_py() for extra in columns[shape.width :]):
             return None
         columns += [pa.repeat("", count)] * (shape.width - width)
-        return Block(np.arange(first, first + count), columns[: shape.width])
+        return CellBlock(np.arange(first, first + count), columns[: shape.width])
 
 
 def split_lines(lines: list[str], delimiter: str, first: int) -> Iterator[Line]:

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.refusal import Refusal
-from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, as_text
+from meter_assets.ingest.sheets.sheet import HEAD_ROWS, CellBlock, Line, Shape, as_text
 
 _BLOCK_CELLS = 1_500_000
 
@@ -28,10 +28,10 @@ class ParquetSheet:
             raise _damaged(error) from None
         self.head = [Line(number, cells) for number, cells in enumerate(rows) if cells]
 
-    def blocks(self, shape: Shape) -> Iterator[Block]:
+    def blocks(self, shape: Shape) -> Iterator[CellBlock]:
         first = 1
         for batch in prefetched(self._batches(1 + _BLOCK_CELLS // shape.width)):
-            yield Block(np.arange(first, first + len(batch)), batch.columns[: shape.width])
+            yield CellBlock(np.arange(first, first + len(batch)), batch.columns[: shape.width])
             first += len(batch)
 
     def lines(self) -> Iterator[Line]:

@@ -25,7 +25,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """Rows that fit the shape, as columns, and the rows that do not.
 
     In a block of ragged rows that were padded to fit, `stated_counts` says how many values each really had.
@@ -37,7 +37,7 @@ class Block:
     stated_counts: np.ndarray | None = None
 
     @classmethod
-    def of(cls, lines: Iterable[Line], shape: Shape) -> "Block":
+    def of(cls, lines: Iterable[Line], shape: Shape) -> "CellBlock":
         numbers, rows, ragged = [], [], []
         for line in lines:
             size = len(line.cells)
@@ -51,9 +51,9 @@ class Block:
         columns = zip(*rows, strict=True) if rows else [()] * shape.width
         return cls(np.array(numbers, np.int64), [pa.array(column, pa.string()) for column in columns], ragged)
 
-    def only(self, is_wanted: np.ndarray) -> "Block":
+    def only(self, is_wanted: np.ndarray) -> "CellBlock":
         counts = None if self.stated_counts is None else self.stated_counts[is_wanted]
-        return Block(self.lines[is_wanted], [column.filter(is_wanted) for column in self.columns], [], counts)
+        return CellBlock(self.lines[is_wanted], [column.filter(is_wanted) for column in self.columns], [], counts)
 
     def cells(self, row: int) -> list[str]:
         return [_cell_text(column[row : row + 1]) for column in self.columns]
@@ -66,7 +66,7 @@ class Sheet(Protocol):
     delimiter: str
     head: list[Line]
 
-    def blocks(self, shape: Shape) -> Iterator[Block]: ...
+    def blocks(self, shape: Shape) -> Iterator[CellBlock]: ...
 
     def lines(self) -> Iterator[Line]: ...
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from meter_assets.ingest.refusal import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, NotReadings, Refusal
-from meter_assets.ingest.sheets.sheet import HEAD_ROWS, Block, Line, Shape, as_text, is_blank
+from meter_assets.ingest.sheets.sheet import HEAD_ROWS, CellBlock, Line, Shape, as_text, is_blank
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)>""")
 
@@ -25,10 +25,10 @@ class WorkbookSheet:
         self.delimiter = ";" if sheet.width == 1 else ""
         self.head = list(itertools.islice((line for line in self.lines() if not is_blank(line.cells)), HEAD_ROWS))
 
-    def blocks(self, shape: Shape) -> Iterator[Block]:
+    def blocks(self, shape: Shape) -> Iterator[CellBlock]:
         lines = self.lines()
         while some := list(itertools.islice(lines, 1 + 200_000 // shape.width)):
-            yield Block.of(some, shape)
+            yield CellBlock.of(some, shape)
 
     def lines(self) -> Iterator[Line]:
         for number, row in enumerate(self._sheet.iter_rows() if self._sheet.height else (), 1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from meter_assets.report.blocks import Block, Point, Points, Tile, Tiles, Verdict
+from meter_assets.report.blocks import PageBlock, Point, Points, Tile, Tiles, Verdict
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter.record import Record
 from meter_assets.report.wording import MISSING, NOT_PROOF, day, decimal, energy, percent, signed_percent, whole, words
@@ -14,7 +14,7 @@ _MUCH_ESTIMATED = 0.1
 _PERIODS = {"all_day": "all day", "peak": "in peak hours", "off_peak": "off-peak"}
 
 
-def case(fleet: Fleet, record: Record) -> Iterator[Block]:
+def case(fleet: Fleet, record: Record) -> Iterator[PageBlock]:
     yield _verdict(record)
     if record.latest("inspection_list").get("confidence", "none") != "none":
         yield _tiles(fleet, record)

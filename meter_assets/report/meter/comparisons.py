@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty
+from meter_assets.report.blocks import Chart, Empty, PageBlock
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter.record import Load, Record
 from meter_assets.report.pages.common import NEEDS_COLLECTOR
@@ -19,7 +19,7 @@ _SEGMENT_DAYS = 28
 _YEAR = timedelta(weeks=52)
 
 
-def usual_and_flagged(load: Load, onset: date | None) -> Block:
+def usual_and_flagged(load: Load, onset: date | None) -> PageBlock:
     """The usual days are the latest before the onset, so that the seasons differ as little as they can."""
     is_whole = np.isfinite(load.hourly_kw).all(axis=1) & (load.is_estimated.mean(axis=1) < 0.25)
     is_after = np.arange(len(is_whole)) >= ((onset - load.first_day).days if onset else len(is_whole))
@@ -43,7 +43,7 @@ def usual_and_flagged(load: Load, onset: date | None) -> Block:
     )
 
 
-def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
+def against_segment(fleet: Fleet, record: Record, load: Load) -> PageBlock:
     place = record.latest("clusters")
     segment = fleet.segments.get(place["typical_cluster"]) if place and place["fit_week"] == fleet.segment_fit else None
     if segment is None:
@@ -62,7 +62,7 @@ def against_segment(fleet: Fleet, record: Record, load: Load) -> Block:
     )
 
 
-def balance(record: Record) -> Block:
+def balance(record: Record) -> PageBlock:
     title, rows = "Balance coefficient", record.rows["balance_coefficients"]
     if not rows:
         return Empty(title, f"No feeder balance covers this meter. {NEEDS_COLLECTOR}")
@@ -82,7 +82,7 @@ def balance(record: Record) -> Block:
     return Chart(title, note, charts.figure(traces, charts.week_axis(weeks), y))
 
 
-def year_on_year(fleet: Fleet, record: Record) -> Block:
+def year_on_year(fleet: Fleet, record: Record) -> PageBlock:
     per_day = 1440 / fleet.settings.interval_minutes
     rates = {
         row["week"]: row["kwh"] * per_day / filled

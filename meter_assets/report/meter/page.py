@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from meter_assets.report.blocks import Block, Empty, Heading, Page
+from meter_assets.report.blocks import Empty, Heading, Page, PageBlock
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter import comparisons, load_charts
 from meter_assets.report.meter.case import case
@@ -22,7 +22,7 @@ def meter_pages(fleet: Fleet) -> Iterator[Page]:
         yield Page(fleet.meter_pages[record.meter_id], f"Meter {record.meter_id}", " · ".join(facts), blocks)
 
 
-def _evidence(fleet: Fleet, record: Record) -> Iterator[Block]:
+def _evidence(fleet: Fleet, record: Record) -> Iterator[PageBlock]:
     load, onset = record.load, record.onset
     if load is None:
         yield Empty("No load to show", "Deliver its import readings of the last year, and run `meter-assets run`.")

@@ -7,14 +7,14 @@ import numpy as np
 
 from meter_assets.methods.periodicity import autocorrelation, main_periods, periodogram, scalogram, significance_level
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty
+from meter_assets.report.blocks import Chart, Empty, PageBlock
 from meter_assets.report.meter.record import Load
 
 _FEWEST_DAYS = 21
 _PERIOD_TICKS = [2, 3.5, 7, 14, 30, 90, 180, 365]
 
 
-def rhythm(load: Load) -> Iterator[Block]:
+def rhythm(load: Load) -> Iterator[PageBlock]:
     # Estimates are copied from like days, and would add a rhythm of their own.
     series = np.where(load.is_estimated.mean(axis=1) < 0.25, load.daily_kwh, np.nan)
     known = np.flatnonzero(np.isfinite(series))

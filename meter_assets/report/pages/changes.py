@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty, Field, Listing, Page, Tile, Tiles, Verdict, number
+from meter_assets.report.blocks import Chart, Empty, Field, Listing, Page, PageBlock, Tile, Tiles, Verdict, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import column, grouped
@@ -26,7 +26,7 @@ def page(fleet: Fleet) -> Page:
     return Page("changes.html", "Changes", _SUMMARY, list(_blocks(fleet)))
 
 
-def _blocks(fleet: Fleet) -> Iterator[Block]:
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
     if not fleet.change_trend:
         yield common.not_built(fleet, "change_flags")
         return

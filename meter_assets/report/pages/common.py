@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty, Field, Listing, number
+from meter_assets.report.blocks import Chart, Empty, Field, Listing, PageBlock, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column
 from meter_assets.report.wording import day, whole, words
@@ -31,7 +31,7 @@ def meter_field(fleet: Fleet) -> Field:
     return Field("meter_id", "Meter", style="name", links=fleet.meter_pages)
 
 
-def not_judged(fleet: Fleet, table: str, note: str) -> list[Block]:
+def not_judged(fleet: Fleet, table: str, note: str) -> list[PageBlock]:
     """How many consumers the table's latest week could not judge, and why; nothing if it judged them all."""
     rows = fleet.tables.rows(
         f"select status, count(*) as meters from {table} where status <> 'ok' group by 1 order by 2 desc, 1",

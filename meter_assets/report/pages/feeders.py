@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, Listing, Page, Tile, Tiles, number
+from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, number
 from meter_assets.report.fleet import FEEDER_WEEKS, HISTORY_WEEKS, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import Row, column, grouped, placeholders
@@ -26,7 +26,7 @@ def page(fleet: Fleet) -> Page:
     return Page("feeders.html", "Feeders", _SUMMARY, list(_blocks(fleet)))
 
 
-def _blocks(fleet: Fleet) -> Iterator[Block]:
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
     if not fleet.feeders:
         unbuilt = common.not_built(fleet, "feeder_balance")
         yield unbuilt if fleet.size["feeders"] else Empty("No feeder to balance", common.NEEDS_COLLECTOR)

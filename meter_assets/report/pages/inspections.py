@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from meter_assets.report.blocks import Block, Empty, Field, Links, Listing, Page, Tile, Tiles, Verdict, number
+from meter_assets.report.blocks import Empty, Field, Links, Listing, Page, PageBlock, Tile, Tiles, Verdict, number
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
@@ -54,7 +54,7 @@ def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
     return [field for field in fields if any(lead[field.key] for lead in fleet.leads)]
 
 
-def _blocks(fleet: Fleet) -> Iterator[Block]:
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
     now = fleet.lead_trend[-1]
     if not now["judged"]:
         yield Empty("No meter can be judged yet", "It takes three weeks of measured readings in `inbox/readings/`.")
@@ -81,7 +81,7 @@ def _blocks(fleet: Fleet) -> Iterator[Block]:
     yield from _other_pages(fleet)
 
 
-def _hit_rates(fleet: Fleet) -> Block:
+def _hit_rates(fleet: Fleet) -> PageBlock:
     rows = fleet.tables.rows(
         "from inspection_hit_rates order by list_position(['high', 'medium', 'low', 'none'], confidence)",
         inspection_hit_rates=fleet.lead_trend[-1]["week"],
@@ -94,7 +94,7 @@ def _hit_rates(fleet: Fleet) -> Block:
     return Listing("How past visits turned out", "By the list in the week before.", fields, rows, is_wide=False)
 
 
-def _other_pages(fleet: Fleet) -> Iterator[Block]:
+def _other_pages(fleet: Fleet) -> Iterator[PageBlock]:
     listed = {lead["meter_id"] for lead in fleet.leads[: fleet.limits.table_rows]}
     others = {meter: file for meter, file in fleet.meter_pages.items() if meter not in listed}
     if fleet.last_reading:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from meter_assets.report.blocks import Block, Chart, Links, Listing, Page, Point, Points, Tile, Tiles
+from meter_assets.report.blocks import Chart, Links, Listing, Page, PageBlock, Point, Points, Tile, Tiles
 from meter_assets.report.charts import ORANGE, PALE, RED
 from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
 from meter_assets.report.pages import common
@@ -25,7 +25,7 @@ def page(fleet: Fleet) -> Page:
     return Page("index.html", "Overview", " · ".join([common.week_name(fleet, week), *sizes]), list(_blocks(fleet)))
 
 
-def _blocks(fleet: Fleet) -> Iterator[Block]:
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
     yield Tiles([*_lead_tiles(fleet), _change_tile(fleet), _health_tile(fleet)])
     yield Points("Needs attention", list(_attention(fleet)), "Nothing in the tables built so far.")
     yield Points("Since last week", list(_news(fleet)), "There is no earlier week to compare with.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Field, Heading, Listing, Page, Tile, Tiles, Verdict, number
+from meter_assets.report.blocks import Chart, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, Verdict, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import column
@@ -31,7 +31,7 @@ def page(fleet: Fleet) -> Page:
     return Page("quality.html", "Data quality", summary, [*_summary(fleet), *_meters(fleet), *_files(fleet)])
 
 
-def _summary(fleet: Fleet) -> Iterator[Block]:
+def _summary(fleet: Fleet) -> Iterator[PageBlock]:
     if fleet.quality_trend:
         now = fleet.quality_trend[-1]
         yield Tiles(
@@ -58,7 +58,7 @@ def _summary(fleet: Fleet) -> Iterator[Block]:
         )
 
 
-def _meters(fleet: Fleet) -> Iterator[Block]:
+def _meters(fleet: Fleet) -> Iterator[PageBlock]:
     if not fleet.quality_trend:
         return
     weeks = fleet.tables.weeks("data_quality", _RECENT_WEEKS)
@@ -89,7 +89,7 @@ def _meters(fleet: Fleet) -> Iterator[Block]:
     yield Listing("Meters to check", note, fields, rows, is_searchable=True, total=rows[0]["total"])
 
 
-def _files(fleet: Fleet) -> Iterator[Block]:
+def _files(fleet: Fleet) -> Iterator[PageBlock]:
     most = {"most": min(_MOST_FILES, fleet.limits.table_rows)}
     deliveries = fleet.tables.rows(
         """select file, status, format, rows_read, rows_kept, rows_rejected, assumptions,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Heading, Listing, Tile, Tiles, number
+from meter_assets.report.blocks import Chart, Heading, Listing, PageBlock, Tile, Tiles, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column, grouped
 from meter_assets.report.wording import MISSING, decimal, p_value, percent, whole
@@ -14,7 +14,7 @@ from meter_assets.wording import counted
 Figures = dict[str, list[Row]]
 
 
-def validation(fleet: Fleet) -> Iterator[Block]:
+def validation(fleet: Fleet) -> Iterator[PageBlock]:
     rows = fleet.tables.rows(
         "from segment_diagnostics where value is not null order by component, n_clusters, node",
         segment_diagnostics=fleet.segment_fit,

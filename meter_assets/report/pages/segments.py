@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, Listing, Page, number
+from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.segment_validation import validation
@@ -35,7 +35,7 @@ def typical_week(segment: Row, colour: str, name: str = "Mean") -> list[charts.S
     ]
 
 
-def _blocks(fleet: Fleet) -> Iterator[Block]:
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
     if not fleet.tables.latest("clusters") and not fleet.segment_fit:
         yield common.not_built(fleet, "clusters")
         return
@@ -86,7 +86,7 @@ def _sizes(fleet: Fleet, fit: date) -> Listing:
     return Listing("Sizes", note, fields, rows)
 
 
-def _map(fleet: Fleet) -> Block:
+def _map(fleet: Fleet) -> PageBlock:
     points = fleet.tables.rows(
         """select meter_id, typical_cluster, typical_components[1] as x, coalesce(typical_components[2], 0) as y
         from clusters where typical_cluster is not null and fit_week = $fit
@@ -114,7 +114,7 @@ def _map(fleet: Fleet) -> Block:
     return Chart("PCA map", f"The typical weeks of {counted(len(points), 'meter')}. Close ones are alike.", figure)
 
 
-def _moves(fleet: Fleet) -> Block:
+def _moves(fleet: Fleet) -> PageBlock:
     weeks = fleet.tables.weeks("clusters", _MOVE_WEEKS)
     moves = fleet.tables.rows(
         """select earlier.cluster as source, later.cluster as target, count(*) as moves

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Block, Chart, Empty, Field, Heading, Listing, Page, Tile, Tiles, number
+from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, number
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column, grouped
 from meter_assets.report.wording import MISSING, day, percent, signed_percent, whole, words
@@ -17,7 +17,7 @@ def page(fleet: Fleet) -> Page:
     return Page("synthetic.html", "Synthetic profiles", _SUMMARY, [*_fidelity(fleet), *_buildings(fleet)])
 
 
-def _fidelity(fleet: Fleet) -> Iterator[Block]:
+def _fidelity(fleet: Fleet) -> Iterator[PageBlock]:
     fit = fleet.tables.latest("fleet_fidelity")
     if fit is None:
         cure = "It takes a few whole weeks of readings in `inbox/readings/`, and then `meter-assets run`."
@@ -60,7 +60,7 @@ def _fidelity(fleet: Fleet) -> Iterator[Block]:
     yield _lines(curves, "group_peak_kw", "Group peak", "The highest load of a week.", sizes, "Load (kW)")
 
 
-def _ribbons(curves: Curves) -> Iterator[Block]:
+def _ribbons(curves: Curves) -> Iterator[PageBlock]:
     yield _lines(curves, "typical_kw", "Mean day", "", charts.hour_axis(), "Load (kW)")
     low, middle, high = (curves.get(f"decile_{n}_kw", []) for n in (1, 5, 9))
     hours, traces = column(middle, "x"), []
@@ -72,7 +72,7 @@ def _ribbons(curves: Curves) -> Iterator[Block]:
     yield Chart("Quantile ribbons", "The median, in a ribbon from the first decile to the ninth.", figure)
 
 
-def _lines(curves: Curves, indicator: str, title: str, note: str, x: charts.Spec, unit: str) -> Block:
+def _lines(curves: Curves, indicator: str, title: str, note: str, x: charts.Spec, unit: str) -> PageBlock:
     if not (rows := curves.get(indicator)):
         return Empty(title, "It needs more meters, or more weeks, in `inbox/readings/`.", is_wide=False)
     traces = [
@@ -90,7 +90,7 @@ def _histogram(rows: list[Row], title: str, note: str, x: charts.Spec, unit: str
     return Chart(title, note, charts.figure(traces, x, charts.share_axis(unit), barmode="group"))
 
 
-def _buildings(fleet: Fleet) -> Iterator[Block]:
+def _buildings(fleet: Fleet) -> Iterator[PageBlock]:
     fit = fleet.tables.latest("unmetered_buildings")
     rows = fleet.tables.rows(
         "select *, count(*) over () as total from unmetered_buildings order by daily_kwh desc, building_id limit $most",

@@ -71,5 +71,3 @@ CHANGE_FLAGS = Table(
     ),
     key=("meter_id",),
 )
-
-TABLES = (WEEKLY_SHAPES, CHANGE_CENTROIDS, CHANGE_FLAGS)

@@ -106,5 +106,3 @@ DATA_QUALITY = Table(
     ),
     key=("meter_id",),
 )
-
-TABLES = (IMPUTED_PROFILES, DATA_QUALITY)

@@ -27,5 +27,3 @@ ROSTER = Table(
     ),
     key=("meter_id",),
 )
-
-TABLES = (ROSTER,)

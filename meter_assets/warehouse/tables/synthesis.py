@@ -145,13 +145,3 @@ SYNTHETIC_PROFILES = Table(
     key=("profile_id", "interval_start"),
     within_week="interval_start",
 )
-
-TABLES = (
-    SYNTHESIS_RHYTHM,
-    FLEET_FIDELITY,
-    UNMETERED_BUILDINGS,
-    BUILDING_VALIDATION,
-    SYNTHESIS_MODELS,
-    SYNTHESIS_FIDELITY,
-    SYNTHETIC_PROFILES,
-)

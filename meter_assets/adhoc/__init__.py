@@ -1,0 +1,1 @@
+"""Work on a whole site that a command asks for, and that stores no table."""

@@ -1,0 +1,1 @@
+"""Each consumer against the year before."""

@@ -1,0 +1,56 @@
+"""Chen's annual load profiles, which the published test of shape compares each year with."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.change.support.chen import HourlyHistory, place_in_cycle
+from meter_assets.assets.readings.roster import panel_of
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import shift
+from meter_assets.methods.change import chen
+from meter_assets.methods.change.patterns import (
+    PATTERN_WEIGHTS,
+    unit_mean,
+    weighted_kmeans,
+)
+from meter_assets.methods.change.weeks import YEAR
+from meter_assets.settings import Settings
+from meter_assets.warehouse.tables.change import CHANGE_CENTROIDS
+
+_METERS_PER_CLUSTER, _MOST_CLUSTERS = 8, 30
+_LEAST_COVERAGE = 0.8  # of a year's hours, for the year to be clustered
+
+
+def chen_needs(settings: Settings) -> list[Need]:
+    tables = ["imputed_profiles", "weather"] if settings.change.method == "chen" else []
+    return [Need(table, back=2 * YEAR - 1) for table in tables]
+
+
+@weekly_asset(CHANGE_CENTROIDS, needs=chen_needs, settings=["change"], split="fleet", is_fit=True)
+def change_centroids(block: Block) -> Iterator[TableRows]:
+    """Chen's annual load profiles: clusters of a sample of the fleet's years. Empty unless change.method is `chen`."""
+    # The earlier of the last two years; while history is shorter, its first year.
+    settings = block.settings.change
+    first = max(shift(block.history_end, 1 - 2 * YEAR), block.first_week)
+    last = shift(first, YEAR - 1)
+    if last > block.history_end:
+        return
+    history = HourlyHistory(block, first, last, panel_of(block, last, settings.fleet_sample))
+    year = history.normalised(slice(None), slice(None))
+    year = year[(np.isfinite(year).mean(axis=(1, 2)) >= _LEAST_COVERAGE) & (np.nansum(year, axis=(1, 2)) > 0)]
+    if len(year) < 2:
+        return
+    clusters = settings.chen_clusters or int(np.clip(len(year) // _METERS_PER_CLUSTER, 2, _MOST_CLUSTERS))
+    seed = block.settings.seed
+    if settings.chen_shape_test == "yearly":
+        patterns, energy = unit_mean(history.patterns(year, slice(None))), np.nansum(year, axis=(1, 2))
+        centroids = weighted_kmeans(patterns, clusters, energy=energy, weights=PATTERN_WEIGHTS, seed=seed)
+    else:
+        weeks = chen.z_scored(year).reshape(len(year), YEAR, -1)
+        centroids = weighted_kmeans(weeks.reshape(len(year), -1), clusters, seed=seed).reshape(-1, YEAR, 168)
+        centroids = np.roll(centroids, place_in_cycle(first), axis=1)
+    rows = {"cluster": range(len(centroids)), "centroid": [c.ravel().astype(np.float32) for c in centroids]}
+    yield "change_centroids", pd.DataFrame({"week": np.datetime64(block.weeks[0], "s"), **rows})

@@ -1,0 +1,104 @@
+"""Apply Chen's published tests, which work on two years of hourly load."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.inbox.weather import daily_temperature
+from meter_assets.assets.readings.support.load import read_load
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import shift
+from meter_assets.methods.change import chen
+from meter_assets.methods.change.findings import Finding
+from meter_assets.methods.change.patterns import (
+    pattern_vectors,
+    reclassify,
+)
+from meter_assets.methods.change.weeks import YEAR, Weeks, fleet_median, mean
+
+_DAYS = 7 * YEAR
+_DAYS_RECLASSIFIED = 5  # of a week's seven, for the week to count
+
+
+class Chen:
+    """A block's hourly load from the week `first` on, and the tests on any two years of it."""
+
+    def __init__(self, block: Block, first: date) -> None:
+        self.block, self.first, self.settings = block, first, block.settings.change
+        self.history = HourlyHistory(block, first, block.weeks[-1], block.meters)
+
+    def findings(self, week: date, places: np.ndarray, own: Weeks, fleet: Weeks) -> tuple[Finding, Finding]:
+        """The level's and the shape's, for the two years that end with `week`."""
+        stop = (week - self.first).days + 7
+        days = slice(stop - 2 * _DAYS, stop)
+        load = self.history.normalised(places, days).reshape(len(places), 2 * YEAR, 168)
+        # A week that is mostly estimates says nothing, nor does one whose holiday has moved to another week.
+        holidays = self.history.holidays[days].reshape(2, YEAR, 7)[..., :5].sum(axis=2)
+        load[np.isnan(own.level)] = np.nan
+        paired = np.where(holidays[0] == holidays[1], 1, np.nan)
+
+        levels = mean(load)
+        if np.isnan(self.history.temperature[days]).all():
+            logs = np.log(np.where(fleet.level > 0, fleet.level, np.nan))
+            levels[:, :YEAR] *= np.exp(fleet_median(logs[:, YEAR:] - logs[:, :YEAR]))
+        outside = chen.is_out_of_band(levels[:, :YEAR], levels[:, YEAR:], band=self.settings.chen_band)
+        load[np.isnan(own.shape[..., 0])] = np.nan
+        return chen.count_weeks(outside * paired, weeks=self.settings.confirm_weeks), self._shape(
+            week, load, days, paired
+        )
+
+    def _shape(self, week: date, load: np.ndarray, days: slice, paired: np.ndarray) -> Finding:
+        settings, count = self.settings, len(load)
+        fit = self.block.fit_week(week)
+        model = self.block.inputs.read("change_centroids", fit) if fit else pd.DataFrame()
+        if len(model) < 2:
+            return chen.count_weeks(np.full((count, YEAR), np.nan))
+        centroids = np.stack(model["centroid"]).astype(np.float64)
+        if settings.chen_shape_test == "yearly":
+            return self._reclassified(load, days, centroids)
+        centroids = np.roll(centroids.reshape(-1, YEAR, 168), -place_in_cycle(shift(week, 1)), axis=1)
+        before, after = chen.z_scored(load[:, :YEAR]), chen.z_scored(load[:, YEAR:])
+        if settings.chen_shape_test == "daily":
+            by_day = centroids.reshape(-1, _DAYS, 24)
+            was, now = (chen.daily_classes(year.reshape(count, _DAYS, 24), by_day) for year in (before, after))
+            score = np.abs(np.sign(now - was)).reshape(count, YEAR, 7).sum(axis=2) - (_DAYS_RECLASSIFIED - 1)
+        else:
+            score = chen.membership_change(before, after, centroids)
+            score -= (
+                settings.chen_threshold
+                or chen.calibrated_thresholds(
+                    before, centroids, false_alarm_rate=settings.false_alarm_rate, weeks=settings.confirm_weeks
+                )[:, None]
+            )
+        return chen.count_weeks(np.where(np.isnan(score), np.nan, score > 0) * paired, weeks=settings.confirm_weeks)
+
+    def _reclassified(self, load: np.ndarray, days: slice, centroids: np.ndarray) -> Finding:
+        """The method gives no date, so a change is dated at the first week that was compared."""
+        years, middle = load.reshape(len(load), 2, _DAYS, 24), days.start + _DAYS
+        before = self.history.patterns(years[:, 0], slice(days.start, middle))
+        was, now = reclassify(before, self.history.patterns(years[:, 1], slice(middle, days.stop)), centroids)
+        is_compared = np.isfinite(load[:, :YEAR] + load[:, YEAR:]).any(axis=2)
+        moved = np.where(is_compared, np.abs(np.sign(now - was))[:, None], np.nan)
+        return chen.count_weeks(moved, weeks=self.settings.confirm_weeks)
+
+
+class HourlyHistory:
+    """Hourly load as (meters, days, 24), with each day's temperature and kind."""
+
+    def __init__(self, block: Block, first: date, last: date, meters: np.ndarray) -> None:
+        grid, _, kwh, _ = read_load(block, first, last, meters)
+        self.hourly = grid.to_days(kwh).reshape(len(meters), grid.n_days, 24, 60 // grid.minutes).sum(axis=3)
+        self.days, self.temperature, self.holidays = grid.days, daily_temperature(block, grid), block.holidays(grid)
+
+    def normalised(self, meters: np.ndarray | slice, days: slice) -> np.ndarray:
+        return chen.normalise_temperature(
+            self.hourly[meters, days], self.temperature[days], self.days[days], self.holidays[days]
+        )
+
+    def patterns(self, hourly: np.ndarray, days: slice) -> np.ndarray:
+        return pattern_vectors(hourly, *chen.month_and_day_type(self.days[days], self.holidays[days]))
+
+
+def place_in_cycle(week: date) -> int:
+    return week.toordinal() // 7 % YEAR

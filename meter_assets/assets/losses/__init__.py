@@ -1,0 +1,1 @@
+"""Theft and faults."""

@@ -1,0 +1,92 @@
+"""Score each consumer's days, and vote on them."""
+
+from collections.abc import Iterator
+from datetime import date
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.losses.day_detectors import hourly, score_with_detectors
+from meter_assets.assets.losses.load_summaries import measured_days, read_histograms, read_summaries
+from meter_assets.assets.readings.roster import consumers_of
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import shift, weeks_between
+from meter_assets.methods.losses.days.base_load import SIGNS, score_days
+from meter_assets.methods.losses.days.vote import confirm
+from meter_assets.methods.losses.summaries import usable_days
+from meter_assets.settings import Settings
+from meter_assets.warehouse.tables.losses import DAY_OUTLIERS
+
+_STATUSES = ("ok", "too_little_history", "too_few_readings")
+
+
+def _needs(settings: Settings) -> list[Need]:
+    """The vote reaches into the week before, which is therefore scored again."""
+    days = settings.day_outliers
+    summaries = Need("load_summaries", back=days.reference_weeks + days.memory_weeks + 1)
+    return [Need("imputed_profiles", back=1), summaries if days.method == "base_load" else Need("day_detectors")]
+
+
+@weekly_asset(DAY_OUTLIERS, needs=_needs, settings=["day_outliers"])
+def day_outliers(block: Block) -> Iterator[TableRows]:
+    """Days on which a meter seems slowed, bypassed or capped, judged against its own past and confirmed by a vote."""
+    settings = block.settings.day_outliers
+    for scored in [_by_base_load(block)] if settings.method == "base_load" else _by_detectors(block):
+        is_confirmed = confirm(scored.score, settings.vote_days)
+        for number, week in enumerate(scored.weeks, 1):
+            places = consumers_of(block, week)
+            score, sign, is_usable, confirmed = (
+                values[places, 7 * number : 7 * number + 7].ravel() for values in (*scored[1:], is_confirmed)
+            )
+            is_unjudged = np.isnan(score)
+            rows = {
+                "week": pd.Timestamp(week),
+                "meter_id": pd.Categorical.from_codes(places.repeat(7), block.meters),
+                "day": np.tile(np.datetime64(week, "D") + np.arange(7), len(places)),
+                "score": score.astype(float),
+                "is_outlier": pd.arrays.BooleanArray(score > 0, is_unjudged),
+                "is_confirmed": pd.arrays.BooleanArray(confirmed, is_unjudged),
+                "sign": pd.Categorical.from_codes(np.where(score > 0, sign, -1), SIGNS),
+                "status": pd.Categorical.from_codes(is_unjudged * np.where(is_usable, 1, 2), _STATUSES),
+            }
+            yield "day_outliers", pd.DataFrame(rows)
+
+
+class _Scored(NamedTuple):
+    """Some weeks' days, and those of the week before them, as (meters, days)."""
+
+    weeks: list[date]
+    score: np.ndarray
+    sign: np.ndarray
+    is_usable: np.ndarray
+
+
+def _by_base_load(block: Block) -> _Scored:
+    settings, first, last = block.settings.day_outliers, shift(block.weeks[0], -1), block.weeks[-1]
+    days = measured_days(block, first, last)
+    history = shift(first, -settings.reference_weeks - settings.memory_weeks), shift(last, -1)
+    is_exporting = np.zeros((len(block.meters), len(block.weeks) + 1), bool)
+    for number, week in enumerate(weeks_between(first, last)):
+        for batch, place in block.inputs.batches("roster", week, ["is_exporting"], block.meters):
+            is_exporting[place, number] = batch["is_exporting"].to_numpy(zero_copy_only=False)
+    scores = score_days(
+        days,
+        read_histograms(block, *history),
+        read_summaries(block, *history, block.meters),
+        ignore_zeros=is_exporting,
+        reference_weeks=settings.reference_weeks,
+        memory_weeks=settings.memory_weeks,
+        threshold=settings.threshold,
+    )
+    return _Scored(list(block.weeks), scores.score, scores.sign, usable_days(days))
+
+
+def _by_detectors(block: Block) -> Iterator[_Scored]:
+    for fit_week, group in groupby(block.weeks, block.fit_week):
+        weeks = list(group)
+        days = hourly(measured_days(block, shift(weeks[0], -1), weeks[-1]))
+        score = score_with_detectors(block, fit_week, days)
+        yield _Scored(weeks, score, np.full(score.shape, -1), np.isfinite(days).all(axis=-1))

@@ -1,0 +1,91 @@
+"""List each week's meters, and pick consumers and samples from the list."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import NOBODY, Block
+from meter_assets.engine.calendar import ROSTER_WEEKS, shift, weeks_between
+from meter_assets.engine.inputs import text_equals
+from meter_assets.engine.recent import Arrays
+from meter_assets.methods.seeds import meter_seeds
+from meter_assets.warehouse.tables.roster import ROSTER
+
+
+@weekly_asset(
+    ROSTER,
+    needs=[Need("reporting_meters", back=ROSTER_WEEKS - 1), Need("meters")],
+    site_settings=[],
+    split="fleet",
+    weeks_per_block=52,
+    uses_roster=False,
+    is_roster=True,
+)
+def roster(block: Block) -> Iterator[TableRows]:
+    """The meters that each week's tables cover, with their role, feeder and building. A meter that falls silent
+    stays for half a year, so that its silence is reported."""
+    weeks = weeks_between(shift(block.weeks[0], 1 - ROSTER_WEEKS), block.weeks[-1])
+    reports = block.inputs.read("reporting_meters", weeks[0], weeks[-1])
+    place, meters = pd.factorize(reports["meter_id"], sort=True)
+    details = block.inputs.read("meters").set_index("meter_id").reindex(meters).rename_axis("meter_id")
+    details = details[["role", "feeder_id", "building_id"]].fillna({"role": "consumer"}).reset_index()
+
+    mondays = np.array(weeks, "datetime64[s]")
+    number = np.searchsorted(mondays, reports["week"].to_numpy())
+    last_seen, last_export = np.full((2, len(weeks), len(meters)), -ROSTER_WEEKS, np.int32)
+    last_seen[number, place] = number
+    last_export[number, place] = np.where(reports["is_exporting"].to_numpy(bool), number, -ROSTER_WEEKS)
+    last_seen, last_export = np.maximum.accumulate(last_seen), np.maximum.accumulate(last_export)
+    for n in range(ROSTER_WEEKS - 1, len(weeks)):
+        listed = last_seen[n] > n - ROSTER_WEEKS
+        rows = details[listed].assign(
+            week=mondays[n],
+            last_seen_week=mondays[last_seen[n, listed]],
+            is_exporting=last_export[n, listed] > n - ROSTER_WEEKS,
+        )
+        yield "roster", rows
+
+
+def read_roster(block: Block, week: date) -> pd.DataFrame:
+    """The block's rows for a week, sorted by meter, with `place`: each one's index in `block.meters`."""
+    rows = block.inputs.read("roster", week)
+    return rows.assign(place=pd.Index(block.meters, dtype="str").get_indexer(rows["meter_id"]))
+
+
+def consumers_of(block: Block, week: date) -> np.ndarray:
+    """Indexes into `block.meters` of the consumers on a week's roster: those who are owed a row."""
+    (places,) = block.decoded("roster", week, block.meters, _consumer_places)
+    return places
+
+
+def panel_of(block: Block, week: date, size: int) -> np.ndarray:
+    """A seeded sample of the fleet's consumers that reported in a week, sorted. The same in every block, and
+    nearly the same from week to week."""
+    (drawn,) = block.decoded("roster", week, NOBODY, _drawing_order)
+    return np.sort(drawn[:size])
+
+
+def is_exporting(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
+    flags = np.zeros(len(meters), bool)
+    for batch, place in block.inputs.batches("roster", week, ["is_exporting"], meters):
+        flags[place] = batch["is_exporting"].to_numpy(zero_copy_only=False)
+    return flags
+
+
+def _consumer_places(block: Block, week: date, meters: np.ndarray) -> Arrays:
+    places = [
+        place[text_equals(batch["role"], "consumer")]
+        for batch, place in block.inputs.batches("roster", week, ["role"], meters)
+    ]
+    return (np.sort(np.concatenate([np.empty(0, np.int64), *places])),)
+
+
+def _drawing_order(block: Block, week: date, _: np.ndarray) -> Arrays:
+    rows = block.inputs.read("roster", week, columns=["meter_id", "role", "last_seen_week"], meters="all")
+    ids = rows["meter_id"][(rows["role"] == "consumer") & (rows["last_seen_week"] == pd.Timestamp(week))].to_numpy(
+        object
+    )
+    return (ids[np.argsort(meter_seeds(ids, block.settings.seed, "panel"), kind="stable")],)

@@ -1,0 +1,130 @@
+"""The rows of data_quality."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from meter_assets.assets.readings.support.gap_inputs import RawTotals
+from meter_assets.engine.block import Block
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.imputation.profiles import Method, Profiles
+from meter_assets.methods.imputation.registers import RegisterReads, Verdicts
+from meter_assets.methods.imputation.regrid import Pieces, Readings
+from meter_assets.methods.imputation.validation import PREDICTABLE_BELOW, durbin_watson, flat_run_counts, spike_counts
+from meter_assets.settings.imputation import QUALITY_WEEKS
+from meter_assets.warehouse.layout import table_file
+
+Columns = dict[str, np.ndarray | pd.arrays.BooleanArray]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A block's finished profiles and what went into them. Its flags only look back, so later days change none."""
+
+    block: Block
+    grid: Grid
+    profiles: Profiles
+    measured: np.ndarray
+    spanning: Readings
+    pieces: Pieces
+    reads: RegisterReads
+    verdicts: Verdicts
+
+    def rows(self, week: date, tally: RawTotals) -> pd.DataFrame:
+        columns = self._completeness(week) | self._flags(week) | self._registers(week) | self._energy(week, tally)
+        listed = [place for _, place in self.block.inputs.batches("roster", week, ["meter_id"], self.block.meters)]
+        frame = pd.DataFrame({"week": np.datetime64(week, "s"), "meter_id": self.block.meters, **columns})
+        return frame.take(np.sort(np.concatenate([np.empty(0, int), *listed])))
+
+    def _completeness(self, week: date) -> Columns:
+        method = self.profiles.method[:, self.grid.span(week)]
+        is_filled = method != np.int8(Method.UNFILLED)
+        due, filled = (is_filled | self._is_reached(week)).sum(axis=1), is_filled.sum(axis=1)
+        read = (method <= np.int8(Method.SHAPED)).sum(axis=1)
+        return {
+            "due_intervals": due,
+            "coverage": read / due,
+            "imputed_share": (filled - (method == np.int8(Method.MEASURED)).sum(axis=1)) / due,
+            "unfilled_intervals": due - filled,
+            "status": np.where(read > 0, "ok", "no_readings"),
+        }
+
+    def _is_reached(self, week: date) -> np.ndarray:
+        """The week's intervals, less those before the site's first reading and after its latest."""
+        starts, weeks = self.grid.starts[self.grid.span(week)], self.block.calendar.weeks
+        reached = np.ones(len(starts), bool)
+        path = table_file(self.block.site, "raw_readings", week)
+        if week in (weeks[0], weeks[-1]) and path.exists() and (file := pq.read_metadata(path)).num_rows:
+            # The file's own statistics give the whole fleet's range without reading other blocks' rows.
+            column = file.schema.names.index("interval_start")
+            bounds = [file.row_group(n).column(column).statistics for n in range(file.num_row_groups)]
+            ends = np.array([min(b.min_raw for b in bounds), max(b.max_raw for b in bounds)], "datetime64[us]")
+            first, last = np.searchsorted(starts, ends, "right") - 1
+            reached[: first if week == weeks[0] else 0] = False
+            reached[last + 1 if week == weeks[-1] else len(starts) :] = False
+        return reached
+
+    def _flags(self, week: date) -> Columns:
+        settings, span, hours = self.block.settings.imputation, self.grid.span(week), self.grid.minutes / 60
+        stop = (week - self.grid.first_day).days + 7
+        totals, peaks = (daily[:, max(stop - 7 * QUALITY_WEEKS, 0) : stop] for daily in self._daily)
+        stuck, zeros = flat_run_counts(
+            self.measured, span, stuck=int(settings.stuck_hours / hours), zeros=int(settings.zero_run_hours / hours)
+        )
+        statistic = durbin_watson(np.ascontiguousarray(totals, np.float64))
+        return {
+            "spike_intervals": spike_counts(
+                self.measured[:, span], peaks, factor=settings.spike_factor, margin_kwh=settings.spike_margin_kw * hours
+            ),
+            "stuck_intervals": stuck,
+            "zero_run_intervals": zeros,
+            "durbin_watson": statistic,
+            "is_predictable": pd.arrays.BooleanArray(statistic < PREDICTABLE_BELOW, np.isnan(statistic)),
+        }
+
+    @cached_property
+    def _daily(self) -> tuple[np.ndarray, np.ndarray]:
+        """Measured totals and peaks, up to the block's last day."""
+        offsets = self.grid.day_offsets[: (self.block.weeks[-1] - self.grid.first_day).days + 8]
+        measured = self.measured[:, : offsets[-1]]
+        return np.add.reduceat(measured, offsets[:-1], axis=1), np.fmax.reduceat(measured, offsets[:-1], axis=1)
+
+    def _registers(self, week: date) -> Columns:
+        day, count = (week - self.grid.first_day).days, len(self.block.meters)
+        start, end = self.grid.midnights[[day, day + 7]]
+        taken = np.flatnonzero((self.reads.time >= start) & (self.reads.time < end))
+        row, (opening, mismatch, is_break) = self.reads.row[taken], (values[taken] for values in self.verdicts)
+        # A read that a later one stepped over was the register's fault, and says nothing of the intervals.
+        is_stepped_over = taken > np.minimum.accumulate(np.append(opening, len(self.reads.row))[::-1])[-2::-1]
+        counts = np.isfinite(mismatch) & ~is_stepped_over
+        total = np.bincount(row[counts], mismatch[counts], count)
+        return {
+            "register_mismatch_kwh": np.where(np.bincount(row[counts], minlength=count) > 0, total.round(6), np.nan),
+            "register_breaks": np.bincount(row[is_break | is_stepped_over], minlength=count),
+        }
+
+    def _energy(self, week: date, tally: RawTotals) -> Columns:
+        span, count = self.grid.span(week), len(self.block.meters)
+        added = self.profiles.added[:, span].sum(axis=1)
+        found = np.nansum(self.profiles.kwh[:, span], axis=1) - added
+        # A reading belongs to the week in which it starts, wherever its pieces fall.
+        began = np.searchsorted(self.grid.starts.view(np.int64), self.spanning.start, "right") - 1
+        is_own = (began >= span.start) & (began < span.stop)
+        pieces, row = self.pieces, self.spanning.row
+        is_inside = (pieces.interval >= span.start) & (pieces.interval < span.stop)
+        own_pieces, inside_pieces = (
+            np.bincount(row[pieces.reading[chosen]], pieces.kwh[chosen], count)
+            for chosen in (is_own[pieces.reading], is_inside)
+        )
+        overlapped = np.bincount(row[is_own], self.spanning.kwh[is_own], count) - own_pieces
+        return {
+            "invalid_readings": tally.invalid_readings,
+            "raw_kwh": tally.raw_kwh.round(6),
+            "invalid_kwh": (tally.invalid_kwh + overlapped).round(6) + 0.0,
+            "kept_kwh": (found + own_pieces - inside_pieces).round(6) + 0.0,
+            "estimated_kwh": added.round(6),
+        }

@@ -1,0 +1,1 @@
+"""From weekly features to segments and anomaly scores."""

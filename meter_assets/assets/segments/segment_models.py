@@ -1,0 +1,104 @@
+"""Fit the segments on a sample of the fleet, and describe them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.readings.roster import is_exporting, panel_of
+from meter_assets.assets.readings.support.load import read_load
+from meter_assets.assets.segments.support.stored_model import StoredSegments, model_rows, read_model
+from meter_assets.assets.segments.weekly_features import feature_history, is_below_floor
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import shift
+from meter_assets.methods.segments.clustering import carry_numbers, fit_segments
+from meter_assets.methods.segments.diagnostics import Diagnostic, diagnose
+from meter_assets.methods.segments.naming import name_segments
+from meter_assets.methods.segments.space import mean_weeks
+from meter_assets.settings import Settings
+from meter_assets.warehouse.tables.segments import SEGMENT_DIAGNOSTICS, SEGMENT_MODELS, SEGMENTS
+
+PROFILE_WEEKS = 4  # of load behind a segment's typical week
+
+
+def _needs(settings: Settings) -> list[Need]:
+    return [
+        Need("weekly_features", back=settings.segments.window_weeks - 1),
+        Need("imputed_profiles", back=PROFILE_WEEKS - 1),
+        Need("segment_models"),
+    ]
+
+
+@weekly_asset(
+    SEGMENT_MODELS,
+    SEGMENTS,
+    SEGMENT_DIAGNOSTICS,
+    needs=_needs,
+    settings=["segments"],
+    version=2,
+    split="fleet",
+    is_fit=True,
+)
+def segment_models(block: Block) -> Iterator[TableRows]:
+    """Segments of consumers with a like typical week, found by PCA and Ward clustering, with their names and the
+    tests of each fit. A segment keeps its number from one fit to the next."""
+    settings, (week,), last = block.settings.segments, block.weeks, block.history_end
+    previous = read_model(block, block.fit_week(shift(week, -1)))
+    sample = panel_of(block, last, settings.sample_meters)
+    history, _ = feature_history(block, max(block.first_week, shift(last, 1 - settings.window_weeks)), last, sample)
+    has_features = ~np.isnan(history[..., 0]).all(axis=1)
+    is_peer = has_features & ~is_below_floor(block, history) & ~is_exporting(block, last, sample)
+    if not is_peer.any():
+        if previous:
+            yield "segment_models", model_rows(previous, week)
+        return
+
+    history, sample = history[is_peer], sample[is_peer]
+    as_published = settings.method == "farrugia"
+    fitted = fit_segments(
+        history,
+        n_clusters=settings.n_clusters,
+        fewest=settings.min_clusters,
+        most=settings.max_clusters,
+        outlier_z=settings.outlier_z,
+        as_published=as_published,
+        previous=previous.model if previous else None,
+    )
+    highest, figures = 0, []
+    if previous:
+        highest = previous.highest_number
+        fitted, stability = carry_numbers(fitted, previous.model, first_unused=highest + 1)
+        figures.append(Diagnostic("stability", stability))
+    figures += diagnose(fitted, history, outlier_z=settings.outlier_z, as_published=as_published)
+
+    stored = StoredSegments(fitted.model, week, max(highest, int(fitted.model.labels.max())))
+    monday = np.datetime64(week, "s")
+    yield "segment_models", model_rows(stored, week)
+    yield "segments", _describe(block, sample[fitted.members], fitted.model.labels).assign(week=monday)
+    yield "segment_diagnostics", pd.DataFrame(figures).astype({"feature": "str"}).assign(week=monday)
+
+
+def _describe(block: Block, members: np.ndarray, labels: np.ndarray) -> pd.DataFrame:
+    """Each segment's name, size and hourly week, from its members' latest load."""
+    load = read_load(
+        block, max(block.first_week, shift(block.history_end, 1 - PROFILE_WEEKS)), block.history_end, members
+    )
+    hourly = load.grid.to_days(load.kwh).reshape(len(members), -1, 168, 60 // load.grid.minutes).sum(axis=-1)
+    usual = pd.DataFrame(mean_weeks(hourly[..., None])[..., 0]).groupby(labels)
+    mean, lower, upper = (
+        frame.fillna(0).to_numpy() for frame in (usual.mean(), usual.quantile(0.25), usual.quantile(0.75))
+    )
+    numbers, sizes = np.unique(labels, return_counts=True)
+    return pd.DataFrame(
+        {
+            "cluster": numbers,
+            "name": name_segments(mean.reshape(-1, 7, 24)),
+            "meters": sizes,
+            "share": sizes / sizes.sum(),
+            "mean_kw": mean.mean(axis=1),
+            "typical_week_kw": list(mean),
+            "lower_quartile_kw": list(lower),
+            "upper_quartile_kw": list(upper),
+        }
+    )

@@ -1,0 +1,77 @@
+"""Fit each consumer's model, and compare its walk with the real load."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.readings.roster import consumers_of
+from meter_assets.assets.synthesis.support.history import (
+    calendar_of,
+    generator_for,
+    history_needs,
+    history_weeks,
+    load_history,
+    profile_id,
+    read_rhythm,
+    real_and_walked,
+)
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import Block
+from meter_assets.methods.synthesis.fidelity import compare
+from meter_assets.warehouse.tables.synthesis import SYNTHESIS_FIDELITY, SYNTHESIS_MODELS
+
+_COMPARED_AT_ONCE = 64  # profiles; their arrays then stay in the processor's cache
+
+
+@weekly_asset(
+    SYNTHESIS_MODELS,
+    SYNTHESIS_FIDELITY,
+    needs=lambda settings: [*history_needs(settings), Need("synthesis_rhythm")],
+    settings=["synthesis"],
+    is_fit=True,
+)
+def synthesis_models(block: Block) -> Iterator[TableRows]:
+    """A Markov model of each consumer's load, and how closely a walk of it resembles the real load."""
+    week, (first, last) = np.datetime64(block.weeks[0], "s"), history_weeks(block)
+    consumers, rhythm = block.meters[consumers_of(block, last)], read_rhythm(block, block.weeks[0])
+    if rhythm is None or not len(consumers):
+        return
+    calendar, generator = (
+        calendar_of(block, block.grid(first, last)),
+        generator_for(block.settings, rhythm, block.settings.seed),
+    )
+    history = load_history(block, first, last, consumers).modelled()
+    fitted = generator.fit(history.days, history.is_usable, calendar)
+    arrays = pd.Series([record.tobytes() for record in fitted], dtype=object)
+    yield "synthesis_models", pd.DataFrame({"week": week, "meter_id": history.meters, "arrays": arrays})
+
+    real, synthetic = real_and_walked(block, generator, fitted, history, calendar)
+    rows = _fidelity(real, synthetic).set_axis(history.meters).reindex(consumers)
+    reasons = {
+        "too_little_history": rows["days"].isna(),
+        "no_recent_days": rows["days"] == 0,
+        "no_load": rows["real_kwh"] == 0,
+    }
+    rows = rows.assign(
+        week=week,
+        profile_id=[profile_id("meter", meter) for meter in consumers],
+        source_meter_id=consumers,
+        days=rows["days"].fillna(0),
+        status=np.select(list(reasons.values()), list(reasons), "ok"),
+    )
+    yield "synthesis_fidelity", rows.reindex(columns=SYNTHESIS_FIDELITY.column_names)
+
+
+def _fidelity(real: np.ndarray, synthetic: np.ndarray) -> pd.DataFrame:
+    figures: dict[str, list[np.ndarray]] = {"real_kwh": [np.empty(0)]}
+    for start in range(0, len(real), _COMPARED_AT_ONCE):
+        both = compare(real[start : start + _COMPARED_AT_ONCE], synthetic[start : start + _COMPARED_AT_ONCE])
+        columns = both.errors()
+        for side, indicators in (("real", both.real), ("synthetic", both.synthetic)):
+            columns |= {f"{side}_kwh": indicators.energy, f"{side}_load_factor": indicators.load_factor}
+        for name, column in columns.items():
+            figures.setdefault(name, []).append(column)
+    rows = pd.DataFrame({name: np.concatenate(parts) for name, parts in figures.items()})
+    # Rounded, because the last bits of a Fourier transform depend on the rows that go through it together.
+    return rows.round(5).assign(days=(~np.isnan(real[..., 0])).sum(axis=1))

@@ -1,0 +1,106 @@
+"""How a weekly asset is declared: what it writes, what it needs, and how its work is split."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from meter_assets.settings import Settings
+from meter_assets.warehouse.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meter_assets.engine.block import Block
+
+TableRows: TypeAlias = "tuple[str, pd.DataFrame]"  # a table's name, and some of its rows
+Compute: TypeAlias = "Callable[[Block], Iterator[TableRows]]"
+Split = Literal["meters", "feeders", "fleet"]
+
+
+@dataclass(frozen=True)
+class Need:
+    """An input: a table's weeks from `back` weeks before the one being made to `ahead` weeks after it.
+
+    A fit counts from the last week of its history. The window means nothing for a table that is stored whole,
+    nor for a fit's table: that gives the latest fit, or the previous one to the fit itself.
+    """
+
+    table: str
+    back: int = 0
+    ahead: int = 0
+
+
+Needs = Sequence[Need] | Callable[[Settings], Sequence[Need]]
+
+
+@dataclass(frozen=True, eq=False)
+class WeeklyAsset:
+    """A function and the tables that it writes together. `weekly_asset` makes one, and explains the fields."""
+
+    compute: Compute
+    tables: tuple[Table, ...]
+    needs: Needs
+    settings: tuple[str, ...]
+    version: int
+    split: Split
+    is_fit: bool
+    weeks_per_block: int
+    uses_roster: bool
+    is_roster: bool
+
+    @property
+    def name(self) -> str:
+        return self.tables[0].name
+
+    @cached_property
+    def table_names(self) -> tuple[str, ...]:
+        return tuple(table.name for table in self.tables)
+
+    @property
+    def description(self) -> str:
+        return " ".join((inspect.getdoc(self.compute) or "").split())
+
+    @property
+    def group(self) -> str:
+        """The folder that its module is in."""
+        return self.compute.__module__.split(".")[-2]
+
+    @property
+    def reference(self) -> str:
+        """Where another process finds it."""
+        return f"{self.compute.__module__}:{self.compute.__name__}"
+
+
+def weekly_asset(
+    *tables: Table,
+    needs: Needs,
+    settings: Sequence[str] = (),
+    site_settings: Sequence[str] = ("timezone", "interval_minutes", "country", "seed"),
+    version: int = 1,
+    split: Split = "meters",
+    is_fit: bool = False,
+    weeks_per_block: int = 13,
+    uses_roster: bool = True,
+    is_roster: bool = False,
+) -> Callable[[Compute], WeeklyAsset]:
+    """Declare a function that takes a Block and yields rows of `tables`. Its docstring is its catalogue text.
+
+    needs: every input except the roster, which an asset that `uses_roster` gets for the span of its other inputs.
+        An asset that needs nothing under a site's settings is left out.
+    settings: the sections or dotted keys that affect its rows, besides `site_settings`.
+    version: raise it whenever the same inputs would give other rows. Stored weeks are then rebuilt.
+    split: a block holds some "meters", some whole "feeders", or the "fleet".
+    is_fit: it runs only in the calendar's fit weeks, one at a time, and learns from the weeks before.
+    weeks_per_block: more weeks share their look-back, but leave room for fewer meters.
+    is_roster: its table lists each week's meters and their feeders, from which the others' blocks are cut.
+    """
+
+    def declare(compute: Compute) -> WeeklyAsset:
+        keys = (*site_settings, *settings)
+        return WeeklyAsset(
+            compute, tables, needs, keys, version, split, is_fit, weeks_per_block, uses_roster, is_roster
+        )
+
+    return declare

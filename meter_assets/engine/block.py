@@ -1,0 +1,89 @@
+"""A block: the weeks and meters that one call of an asset's function makes rows for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from meter_assets.engine.calendar import SiteCalendar
+from meter_assets.engine.inputs import Inputs, Readable
+from meter_assets.engine.recent import Arrays, key_of, recall
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.days_off import holiday_mask
+from meter_assets.settings import Settings
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import table_file
+
+NOBODY = np.array([], object)
+
+
+@dataclass(frozen=True)
+class Block:
+    """What an asset's function works with.
+
+    weeks: consecutive Mondays to yield rows for.
+    meters: the ids, sorted: those on the roster in any of the weeks (for a fit, at its history's end).
+    readable: for each input, its readable weeks; None lifts the restriction, for work outside an asset.
+    is_fleet: the block is every meter, so nothing is filtered out of what is read.
+    """
+
+    site: Site
+    calendar: SiteCalendar
+    weeks: Sequence[date]
+    meters: np.ndarray
+    readable: Readable | None = None
+    is_fleet: bool = False
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return Inputs(self.site, self.calendar, self.readable, None if self.is_fleet else self.meters)
+
+    @property
+    def settings(self) -> Settings:
+        return self.site.settings
+
+    @property
+    def first_week(self) -> date:
+        """Where the history of these weeks begins. Nothing is gained by loading earlier weeks."""
+        return self.calendar.start_of(self.weeks[0])
+
+    @property
+    def history_end(self) -> date:
+        """In a fit, the last week to learn from."""
+        return self.calendar.history_end(self.weeks[0])
+
+    def fit_week(self, week: date) -> date | None:
+        """The week under which the model for `week` is stored. A fit's predecessor is that of the week before it."""
+        fit = self.calendar.fit_week(week)
+        return fit if fit and fit >= self.first_week else None
+
+    def grid(self, first_week: date, last_week: date) -> Grid:
+        return Grid.of_weeks(self.settings.timezone, self.settings.interval_minutes, first_week, last_week)
+
+    def holidays(self, grid: Grid) -> np.ndarray:
+        """Which of the grid's days are public holidays."""
+        return holiday_mask(grid.days, self.settings.country, self.settings.timezone)
+
+    def decoded(
+        self, table: str, week: date, meters: np.ndarray, decode: Callable[["Block", date, np.ndarray], Arrays]
+    ) -> Arrays:
+        """`decode(block, week, meters)`, remembered while the table-week's file and the settings stay the same.
+
+        `decode` is a module-level function that reads that table-week alone. The arrays are read-only.
+        """
+        path = table_file(self.site, table, week)
+        if not self.inputs.may_read(table, week) or not path.exists():
+            return decode(self, week, meters)
+        stat, ids = path.stat(), self._meters_key if meters is self.meters else key_of(meters)
+        key = (path, stat.st_ino, stat.st_mtime_ns, stat.st_size, ids, decode, self._settings_key)
+        return recall(key, lambda: decode(self, week, meters))
+
+    @cached_property
+    def _meters_key(self) -> int:
+        return key_of(self.meters)
+
+    @cached_property
+    def _settings_key(self) -> int:
+        return hash(self.settings.model_dump_json())

@@ -1,0 +1,100 @@
+"""The assets of a site in order, and the weeks that each one reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from graphlib import TopologicalSorter
+
+from meter_assets.engine.asset import Need, WeeklyAsset
+from meter_assets.engine.calendar import SiteCalendar, shift, weeks_between
+from meter_assets.settings import Settings
+from meter_assets.warehouse.tables import all_tables
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The assets and their inputs under given settings."""
+
+    declared: Sequence[WeeklyAsset]
+    settings: Settings
+
+    @cached_property
+    def makers(self) -> dict[str, WeeklyAsset]:
+        """The asset that writes each table. Source tables have none."""
+        return {name: asset for asset in self.declared if asset not in self.unused for name in asset.table_names}
+
+    @cached_property
+    def unused(self) -> list[WeeklyAsset]:
+        """The assets that need nothing under these settings, because they serve a method that isn't chosen."""
+        return [asset for asset in self.declared if not self._declared_needs(asset)]
+
+    @cached_property
+    def sources(self) -> list[str]:
+        """The tables that are needed and that no asset writes."""
+        return sorted({table for needs in self.needs.values() for table in needs} - self.makers.keys())
+
+    @cached_property
+    def roster(self) -> str:
+        """The table that lists each week's meters."""
+        return next(asset.name for asset in self.declared if asset.is_roster)
+
+    @cached_property
+    def needs(self) -> dict[str, dict[str, Need]]:
+        """Each asset's inputs, by table."""
+        return {name: self._needs_of(asset) for name, asset in self.makers.items() if name == asset.name}
+
+    @cached_property
+    def assets(self) -> dict[str, WeeklyAsset]:
+        """Every asset, after all that it needs."""
+        upstream = {
+            name: sorted({self.makers[table].name for table in needs if table in self.makers} - {name})
+            for name, needs in self.needs.items()
+        }
+        return {name: self.makers[name] for name in TopologicalSorter(upstream).static_order()}
+
+    def assets_making(self, tables: Sequence[str]) -> list[WeeklyAsset]:
+        """The assets that write the named tables."""
+        return [self.makers[name] for name in tables if name in self.makers]
+
+    def tables_of(self, assets: Sequence[str]) -> list[str]:
+        return [table for name in assets for table in self.assets[name].table_names]
+
+    def is_model(self, table: str) -> bool:
+        return table in self.makers and self.makers[table].is_fit
+
+    def is_whole(self, table: str) -> bool:
+        return table in all_tables() and not all_tables()[table].is_weekly
+
+    def span(self, asset: WeeklyAsset, need: Need, week: date, calendar: SiteCalendar) -> tuple[date, date] | None:
+        """The first and last weeks of an input that one week of an asset is made from, or None if it reads none."""
+        if asset.is_fit and week not in calendar.fit_weeks:
+            return None
+        if self.is_model(need.table):
+            fit = calendar.fit_week(shift(week, -1) if need.table in asset.table_names else week)
+            return (fit, fit) if fit and fit >= calendar.start_of(week) else None
+        end = calendar.history_end(week) if asset.is_fit else week
+        return shift(end, -need.back), shift(end, need.ahead)
+
+    def window(self, asset: WeeklyAsset, need: Need, week: date, calendar: SiteCalendar) -> Sequence[date | None]:
+        """The weeks in that span that can hold rows; [None] for a table that is stored whole."""
+        if not (span := self.span(asset, need, week, calendar)):
+            return []
+        if self.is_whole(need.table):
+            return [None]
+        return calendar.between(*span) if need.table in self.makers else weeks_between(*span)
+
+    def _declared_needs(self, asset: WeeklyAsset) -> Sequence[Need]:
+        return asset.needs(self.settings) if callable(asset.needs) else asset.needs
+
+    def _needs_of(self, asset: WeeklyAsset) -> dict[str, Need]:
+        empty = {name for unused in self.unused for name in unused.table_names}
+        declared = [need for need in self._declared_needs(asset) if need.table not in empty]
+        if asset.uses_roster:
+            weekly = [need for need in declared if need.table in self.makers and not self.is_model(need.table)]
+            declared += [Need(self.roster), *(Need(self.roster, need.back, need.ahead) for need in weekly)]
+        needs: dict[str, Need] = {}
+        for need in declared:
+            other = needs.get(need.table, need)
+            needs[need.table] = Need(need.table, max(need.back, other.back), max(need.ahead, other.ahead))
+        return needs

@@ -1,0 +1,94 @@
+"""Read the tables that an asset has declared as its inputs, and no others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from meter_assets.engine.calendar import SiteCalendar, weeks_between
+from meter_assets.site import Site
+from meter_assets.warehouse.reading import empty_rows, read_batches
+from meter_assets.warehouse.tables import all_tables
+
+Meters: TypeAlias = Sequence[str] | np.ndarray | pd.Index | Literal["block", "all"]
+Readable = dict[str, frozenset[date | None]]  # each input's weeks
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A block's view of the tables. `meters` are those whose rows are read by default; None is everyone."""
+
+    site: Site
+    calendar: SiteCalendar
+    readable: Readable | None
+    meters: np.ndarray | None
+
+    def read(
+        self,
+        table: str,
+        first_week: date | None = None,
+        last_week: date | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        meters: Meters = "block",
+    ) -> pd.DataFrame:
+        """Some weeks of a table (one, if there is no `last_week`), sorted by week and key.
+
+        Text is str, dates are datetime64[s], and a NULL float is NaN. Integers and booleans that the table allows
+        to be NULL have pandas' nullable types.
+        """
+        declared = all_tables()[table]
+        wanted = list(columns or declared.column_names)
+        order = ["week"] * declared.is_weekly + list(declared.key)
+        rows = self.read_arrow(table, first_week, last_week, columns=list(dict.fromkeys(wanted + order)), meters=meters)
+        plain = {pa.dictionary(pa.int32(), pa.string()): pa.large_string(), pa.date32(): pa.timestamp("s")}
+        rows = rows.cast(pa.schema({field.name: plain.get(field.type, field.type) for field in rows.schema}))
+        rows = rows.sort_by([(name, "ascending") for name in order]) if order else rows
+        nullable = {"BOOLEAN": "boolean", "INTEGER": "Int32", "BIGINT": "Int64"}
+        types = {
+            c.name: nullable[c.type] for c in declared.columns if c.nullable and c.type in nullable and c.name in wanted
+        }
+        frame = rows.select(wanted).to_pandas()
+        return frame.astype(types) if types else frame
+
+    def read_arrow(
+        self,
+        table: str,
+        first_week: date | None = None,
+        last_week: date | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        meters: Meters = "block",
+    ) -> pa.Table:
+        """Like `read`, but quicker: in stored order, with text as dictionaries."""
+        declared = all_tables()[table]
+        names = list(columns or declared.column_names)
+        weeks: Sequence[date | None] = weeks_between(first_week, last_week or first_week) if first_week else [None]
+        named = {"block": self.meters, "all": None}
+        ids = named[meters] if isinstance(meters, str) else np.asarray(meters, object)
+        batches = [batch for week in weeks for batch, _ in self.batches(table, week, names, ids)]
+        return pa.Table.from_batches(batches) if batches else empty_rows(declared, names)
+
+    def batches(
+        self, table: str, week: date | None, columns: Sequence[str], meters: np.ndarray | None
+    ) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+        """A table-week in Arrow batches, each with its rows' indexes in `meters` (empty if that is None)."""
+        if self.may_read(table, week):
+            for batch, place in read_batches(self.site, all_tables()[table], week, columns, meters):
+                yield batch, np.empty(0, np.int32) if place is None else place
+
+    def may_read(self, table: str, week: date | None) -> bool:
+        """False for a week that the site doesn't have; an error for one that the asset didn't declare."""
+        if self.readable is None or week in self.readable.get(table, ()):
+            return True
+        if table in self.readable and week and not self.calendar.between(week, week):
+            return False
+        raise LookupError(f"{table} for {week or 'all weeks'} is outside the asset's declared inputs")
+
+
+def text_equals(text: pa.DictionaryArray, value: str) -> np.ndarray:
+    return text.indices.to_numpy() == text.dictionary.index(value).as_py()

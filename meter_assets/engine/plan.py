@@ -1,0 +1,157 @@
+"""What is stale, and why. It reads only the ledger, so asking costs a fraction of a second."""
+
+import hashlib
+import json
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, reduce
+from itertools import accumulate
+
+from meter_assets.engine.asset import WeeklyAsset
+from meter_assets.engine.calendar import SiteCalendar, describe_weeks, monday_of
+from meter_assets.engine.graph import Graph
+from meter_assets.site import Site
+from meter_assets.warehouse.ledger import DELIVERED, UNKNOWN, Ledger, Recipe, read_ledger
+
+WeeksByAsset = dict[str, set[date]]  # by asset
+
+MAY_CHANGE = "may change with"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A site's assets, weeks and ledger at one moment."""
+
+    site: Site
+    graph: Graph
+    ledger: Ledger
+
+    def refreshed(self) -> "Plan":
+        return Plan(self.site, self.graph, read_ledger(self.site))
+
+    @cached_property
+    def calendar(self) -> SiteCalendar:
+        return SiteCalendar.of(self.ledger.weeks(DELIVERED))
+
+    def wanted(self, tables: Sequence[str] = (), first: date | None = None, last: date | None = None) -> WeeksByAsset:
+        """The weeks of the named tables (by default, of all) between two days, and all that they are made from."""
+        weeks = set(self.calendar.between(monday_of(first or date.min), last or date.max))
+        chosen = self.graph.assets_making(tables) if tables else self.graph.assets.values()
+        wanted: WeeksByAsset = defaultdict(set, {asset.name: set(weeks) for asset in chosen})
+        for asset in reversed(self.graph.assets.values()):
+            for week in reversed(self.calendar.weeks):
+                if week in wanted[asset.name]:
+                    for maker, made_from in self.upstream(asset, week):
+                        # The idle weeks after a fit cost nothing, and keep its range unbroken.
+                        idle = self.calendar.between(made_from[0], week) if maker.is_fit and made_from else ()
+                        wanted[maker.name].update(made_from, idle)
+        return {name: wanted[name] for name in self.graph.assets if wanted[name]}
+
+    def stale(self, wanted: WeeksByAsset, *, force: bool = False) -> dict[str, dict[date, str]]:
+        """Why each wanted week needs work. A reason that starts with MAY_CHANGE waits on another asset's result."""
+        stale: dict[str, dict[date, str]] = defaultdict(dict)
+        for name, weeks in wanted.items():
+            asset = self.graph.assets[name]
+            for week in sorted(weeks):
+                if reason := "asked for with --full" if force else self.why_stale(asset, week):
+                    stale[name][week] = reason
+                elif waits := [
+                    m.name for m, read in self.upstream(asset, week) if not stale[m.name].keys().isdisjoint(read)
+                ]:
+                    stale[name][week] = f"{MAY_CHANGE} {waits[0]}"
+        return {name: stale[name] for name in wanted if stale[name]}
+
+    def why_stale(self, asset: WeeklyAsset, week: date) -> str | None:
+        """Why a stored week differs from what its inputs, as they stand, would give."""
+        built = self.ledger.recipe(asset.name, week)
+        if built is None:
+            return "not built yet"
+        if any(self.ledger.content(table, week) == UNKNOWN for table in asset.table_names):
+            return "its file is missing or was left unfinished"
+        recipe = self.recipe(asset, week)
+        changed = [cause for cause in {**recipe, **built} if recipe.get(cause) != built.get(cause)]
+        return f"{', '.join(changed)} changed" if changed else None
+
+    def recipe(self, asset: WeeklyAsset, week: date) -> Recipe:
+        """A digest of each thing that a week depends on."""
+        if asset.is_fit and week not in self.calendar.fit_weeks:
+            return {}
+        recipe = dict(self._fixed_ingredients[asset.name])
+        if asset.uses_roster:
+            recipe["the start of history"] = str(self.calendar.start_of(week))
+        for table, need in self.graph.needs[asset.name].items():
+            span = self.graph.span(asset, need, week, self.calendar)
+            recipe["delivered readings" if table == DELIVERED else table] = self._digest(table, *span) if span else ""
+        return recipe
+
+    def upstream(self, asset: WeeklyAsset, week: date) -> Iterable[tuple[WeeklyAsset, Sequence[date]]]:
+        """The assets that a week is made from, each with the weeks that are read."""
+        for table, need in self.graph.needs[asset.name].items():
+            if table in self.graph.makers and (span := self.graph.span(asset, need, week, self.calendar)):
+                yield self.graph.makers[table], self.calendar.between(*span)
+
+    def is_built(self, asset: WeeklyAsset, week: date) -> bool:
+        return week in self.ledger.builds[asset.name] and all(
+            self.ledger.content(table, week) != UNKNOWN for table in asset.table_names
+        )
+
+    def outdated(self, asset: WeeklyAsset) -> list[date]:
+        """Stored weeks that the site no longer has, as after a delivery is withdrawn or a method is dropped."""
+        stored = {
+            *self.ledger.builds[asset.name],
+            *(w for table in asset.table_names for w in self.ledger.contents[table]),
+        }
+        kept = set() if asset in self.graph.unused else set(self.calendar.weeks)
+        return sorted(week for week in stored - kept if week)
+
+    def _digest(self, table: str, first: date, last: date) -> str:
+        """Of a table's contents over some weeks. Running sums make it as cheap for two years as for one week."""
+        if self.graph.is_whole(table):
+            return self.ledger.content(table, None).digest
+        if table not in self._running_sums:
+            weeks = self.ledger.weeks(table)
+            terms = (int(_hashed(f"{week}{self.ledger.content(table, week).digest}"), 16) for week in weeks)
+            self._running_sums[table] = weeks, list(accumulate(terms, initial=0))
+        weeks, sums = self._running_sums[table]
+        return f"{sums[bisect_right(weeks, last)] - sums[bisect_left(weeks, first)]:x}"
+
+    @cached_property
+    def _running_sums(self) -> dict[str, tuple[list[date], list[int]]]:
+        return {}
+
+    @cached_property
+    def _fixed_ingredients(self) -> dict[str, Recipe]:
+        settings = self.site.settings.model_dump(mode="json")
+        return {
+            asset.name: {
+                "the method's version": digest_of([asset.version, _layout(asset)]),
+                **{
+                    f"setting {key}": digest_of(reduce(dict.__getitem__, key.split("."), settings))
+                    for key in asset.settings
+                },
+            }
+            for asset in self.graph.assets.values()
+        }
+
+
+def describe_reasons(reasons: dict[date, str]) -> list[str]:
+    """A line for each reason that an asset is stale, with its weeks."""
+    by_reason = defaultdict(list)
+    for week, reason in reasons.items():
+        by_reason[reason].append(week)
+    return [f"{describe_weeks(weeks)}: {reason}" for reason, weeks in by_reason.items()]
+
+
+def digest_of(value: object) -> str:
+    return _hashed(json.dumps(value, sort_keys=True))
+
+
+def _hashed(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+def _layout(asset: WeeklyAsset) -> list[tuple[str, str, str]]:
+    return [(table.name, column.name, column.type) for table in asset.tables for column in table.columns]

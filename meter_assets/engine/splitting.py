@@ -1,0 +1,77 @@
+"""Cut an asset's work into blocks that each fit in memory."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.engine.asset import WeeklyAsset
+from meter_assets.engine.block import NOBODY, Block
+from meter_assets.engine.inputs import Readable
+from meter_assets.engine.plan import Plan
+from meter_assets.warehouse.tables import all_tables
+
+_SUMMARY_READINGS = 48  # what a week of a per-meter summary is taken to weigh
+
+
+def blocks_for(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> list[Block]:
+    """The blocks that together make some consecutive weeks of an asset, in the order of their meters."""
+    readable = {
+        table: frozenset(read for week in weeks for read in plan.graph.window(asset, need, week, plan.calendar))
+        for table, need in plan.graph.needs[asset.name].items()
+    }
+    whole = Block(plan.site, plan.calendar, weeks, NOBODY, readable, is_fleet=True)
+    if not asset.uses_roster:
+        return [whole]
+    first, last = (whole.history_end,) * 2 if asset.is_fit else (weeks[0], weeks[-1])
+    roster = _distinct_meters(whole, plan.graph.roster, first, last)
+    if roster.empty:
+        return []
+    if asset.split == "fleet":
+        return [replace(whole, meters=roster["meter_id"].to_numpy(object))]
+    size = _block_size(plan, asset, readable, len(weeks))
+    if asset.split == "feeders":
+        groups = _by_feeder(roster, size)
+    else:
+        groups = np.array_split(roster["meter_id"].to_numpy(object), -(-len(roster) // size))
+    return [replace(whole, meters=meters, is_fleet=False) for meters in groups]
+
+
+def whole_site_block(plan: Plan) -> Block:
+    """An unrestricted view of every week and meter, for work outside an asset."""
+    weeks = plan.calendar.weeks
+    block = Block(plan.site, plan.calendar, weeks, NOBODY)
+    return (
+        replace(
+            block, meters=_distinct_meters(block, plan.graph.roster, weeks[0], weeks[-1])["meter_id"].to_numpy(object)
+        )
+        if weeks
+        else block
+    )
+
+
+def _distinct_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:
+    rows = block.inputs.read_arrow(roster, first, last, columns=["meter_id", "feeder_id"], meters="all")
+    return rows.to_pandas().drop_duplicates("meter_id").astype("str").sort_values("meter_id")
+
+
+def _block_size(plan: Plan, asset: WeeklyAsset, readable: Readable, n_weeks: int) -> int:
+    """Meters in a block, from the widest window that the asset reads or writes."""
+    intervals = 7 * 1440 // plan.site.settings.interval_minutes
+    windows = {name: len(weeks) for name, weeks in readable.items()} | dict.fromkeys(asset.table_names, n_weeks)
+    widest = max(
+        count * (intervals if "interval_start" in all_tables()[name].key else _SUMMARY_READINGS)
+        for name, count in windows.items()
+        if name in plan.graph.makers
+    )
+    return max(1, plan.site.settings.compute.block_readings // max(widest, 4 * intervals))
+
+
+def _by_feeder(roster: pd.DataFrame, size: int) -> list[np.ndarray]:
+    """Blocks of about `size` meters that split no feeder. Meters on no feeder come last."""
+    roster = roster.sort_values(["feeder_id", "meter_id"])
+    position = pd.Series(np.arange(len(roster)), roster.index)
+    feeder_start = position.groupby(roster["feeder_id"]).transform("min").fillna(position)
+    return [np.sort(ids.to_numpy(object)) for _, ids in roster["meter_id"].groupby(feeder_start // size)]

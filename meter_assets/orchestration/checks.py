@@ -1,0 +1,84 @@
+"""Asset checks. They warn and never block: the rest of the fleet is still worth analysing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dagster as dg
+
+from meter_assets.assets import plan_of
+from meter_assets.assets.report.report import REPORT, report_is_stale
+from meter_assets.engine.graph import Graph
+from meter_assets.engine.plan import Plan, describe_reasons
+from meter_assets.ingest.inbox import pending_files
+from meter_assets.orchestration.events import ACCOUNTS
+from meter_assets.orchestration.health import CHECKS, FRESHNESS, Judgement
+from meter_assets.wording import counted
+
+UP_TO_DATE = "up_to_date"
+
+_FILES_NAMED = 5
+
+
+def asset_checks(graph: Graph) -> dg.AssetChecksDefinition:
+    """One step judges all of a run's checks, after its assets."""
+    specs = [dg.AssetCheckSpec(check.name, asset=check.asset, description=check.description) for check in CHECKS]
+    description = "Every week is what today's deliveries and settings would give. If not, the weeks and the reason."
+    specs += [dg.AssetCheckSpec(UP_TO_DATE, asset=name, description=description) for name in _made(graph)]
+
+    @dg.multi_asset_check(specs=specs, can_subset=True, required_resource_keys={"site"})
+    def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+        judge = _Judge(plan_of(context.resources.site))
+        for key in sorted(context.selected_asset_check_keys):
+            yield dg.AssetCheckResult(asset_key=key.asset_key, check_name=key.name, **judge.outcome(key))
+
+    return checks
+
+
+def publish_standing_checks(plan: Plan, instance: dg.DagsterInstance) -> None:
+    """Judge the checks whose answer can change while their own asset doesn't run, and record any new answer."""
+    keys = [dg.AssetCheckKey(dg.AssetKey(name), UP_TO_DATE) for name in _made(plan.graph)]
+    keys.append(dg.AssetCheckKey(dg.AssetKey(FRESHNESS.asset), FRESHNESS.name))
+    judge, latest = _Judge(plan), instance.event_log_storage.get_latest_asset_check_execution_by_key(keys)
+    for key in keys:
+        evaluation = dg.AssetCheckEvaluation(key.asset_key, key.name, **judge.outcome(key))
+        before = latest[key].evaluation if key in latest else None
+        if not before or (before.passed, before.description) != (evaluation.passed, evaluation.description):
+            instance.report_runless_asset_event(evaluation)
+
+
+def _made(graph: Graph) -> list[str]:
+    return [ACCOUNTS[0], *graph.makers, REPORT]
+
+
+@dataclass(frozen=True)
+class _Judge:
+    plan: Plan
+
+    def outcome(self, key: dg.AssetCheckKey) -> dict[str, Any]:
+        if key.name == UP_TO_DATE:
+            reasons = self._why_out_of_date(key.asset_key.path[-1])
+            judgement = Judgement(not reasons, f"Out of date. {'; '.join(reasons)}." if reasons else "Up to date.")
+        else:
+            judgement = next(check for check in CHECKS if check.name == key.name).judge(self.plan.site)
+        return {
+            "passed": judgement.passed,
+            "description": judgement.description,
+            "severity": dg.AssetCheckSeverity.WARN,
+            "metadata": {} if judgement.figure is None else {"figure": float(judgement.figure)},
+        }
+
+    def _why_out_of_date(self, name: str) -> list[str]:
+        site = self.plan.site
+        if name in ACCOUNTS:
+            files = [f"`{path.relative_to(site.inbox)}`" for path in pending_files(site)]
+            return [f"{counted(len(files), 'file')} to read: {', '.join(files[:_FILES_NAMED])}"] if files else []
+        if name == REPORT:
+            is_stale = self._stale or report_is_stale(site, self.plan.ledger)
+            return ["The tables or settings that it shows have changed, or are about to"] if is_stale else []
+        return describe_reasons(self._stale.get(self.plan.graph.makers[name].name, {}))
+
+    @cached_property
+    def _stale(self) -> dict[str, dict]:
+        return self.plan.stale(self.plan.wanted())

@@ -1,0 +1,82 @@
+"""Dagster's one-file SQLite event log, on a connection that stays open.
+
+The stock log opens the file and compiles its SQL again for each event, and there are two for each table-week. The
+`event_log` benchmark measures the difference. Closing it takes private parts of Dagster, so the class tries itself
+out, and gives way to the stock log, on the same file, if a Dagster release has changed them.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+import dagster as dg
+import sqlalchemy
+from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
+
+
+class PooledEventLog(ConsolidatedSqliteEventLogStorage):
+    """Sites name this class in their dagster.yaml, so it must keep its name and module."""
+
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> Any:
+        try:
+            pooled = cls(inst_data=inst_data, **config_value)
+            pooled._try_out()
+        except Exception as error:
+            # A fault of the disk or the file is raised again here.
+            stock = ConsolidatedSqliteEventLogStorage.from_config_value(inst_data, config_value)
+            logging.getLogger(__name__).warning("Using Dagster's slower event log, since ours failed: %r", error)
+            return stock
+        return pooled
+
+    def _try_out(self) -> None:
+        """Use each part that is overridden, without writing anything."""
+        self.has_table("event_logs")
+        with self.index_connection() as connection:
+            self._has_asset_key_col_on_connection(connection, "last_materialization")
+        self.get_asset_records([dg.AssetKey("any")])
+        self._watcher.has_run_id("any")
+
+    @contextmanager
+    def _connect(self) -> Iterator[sqlalchemy.Connection]:
+        with self._engine.begin() as connection:
+            yield connection
+
+    # The schema is asked about for every event. What is there stays there.
+    def has_table(self, table_name: str) -> bool:
+        return self._is_present(table_name, super().has_table)
+
+    def _has_asset_key_col_on_connection(self, conn: sqlalchemy.Connection, column_name: str) -> bool:
+        return self._is_present(column_name, partial(super()._has_asset_key_col_on_connection, conn))
+
+    def _is_present(self, name: str, look: Callable[[str], bool]) -> bool:
+        present = self.__dict__.setdefault("_present", set())
+        if name not in present and look(name):
+            present.add(name)
+        return name in present
+
+    # Writes now go to SQLite's write-ahead file, which the stock log's file watcher doesn't see. So poll.
+    def watch(self, run_id: str, cursor: str | None, callback: Any) -> None:
+        self._watcher.watch_run(run_id, cursor, callback)
+
+    def end_watch(self, run_id: str, handler: Any) -> None:
+        self._watcher.unwatch_run(run_id, handler)
+
+    def dispose(self) -> None:
+        if watcher := self.__dict__.pop("_watcher", None):
+            watcher.close()
+        self._engine.dispose()
+
+    @cached_property
+    def _watcher(self) -> Any:
+        from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
+
+        return SqlPollingEventWatcher(self)
+
+    @cached_property
+    def _engine(self) -> sqlalchemy.Engine:
+        engine = sqlalchemy.create_engine(self._conn_string, max_overflow=-1, connect_args={"timeout": 60})
+        sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("pragma synchronous = normal"))
+        return engine

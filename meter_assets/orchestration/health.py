@@ -1,0 +1,97 @@
+"""The figures behind the checks in the Dagster UI, read from the stored tables.
+
+Each judges every stored week, so that a week which fails is not forgotten when another is materialized.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+
+from meter_assets.engine.calendar import describe_weeks
+from meter_assets.site import Site
+from meter_assets.warehouse.ledger import read_ledger
+from meter_assets.warehouse.views import read_weeks
+
+
+@dataclass(frozen=True)
+class Judgement:
+    passed: bool
+    description: str
+    figure: float | None = None
+
+
+@dataclass(frozen=True)
+class Check:
+    asset: str
+    name: str
+    description: str
+    judge: Callable[[Site], Judgement]
+
+
+def coverage(site: Site) -> Judgement:
+    shares = _quality_by_week(site, "weighted_avg(coverage, due_intervals)")
+    return _bounded(shares, "of the fleet's intervals have a reading", low=site.settings.checks.min_coverage)
+
+
+def estimated_share(site: Site) -> Judgement:
+    shares = _quality_by_week(site, "weighted_avg(imputed_share, due_intervals)")
+    return _bounded(shares, "of the fleet's intervals are estimated", high=site.settings.checks.max_estimated_share)
+
+
+def energy_kept(site: Site) -> Judgement:
+    is_off = "abs(raw_kwh - invalid_kwh - kept_kwh) > 1e-6 + 1e-9 * abs(raw_kwh)"
+    return _bounded(_quality_by_week(site, f"avg(({is_off})::int)"), "of meters lost or gained energy", high=0)
+
+
+def register_agreement(site: Site) -> Judgement:
+    shares = _quality_by_week(site, "avg((register_mismatch_kwh <> 0)::int)")
+    return _bounded(
+        shares,
+        "of the meters compared disagree with their registers",
+        high=site.settings.checks.max_register_mismatches,
+    )
+
+
+def segment_stability(site: Site) -> Judgement:
+    query = """select now.week, avg((now.cluster = earlier.cluster)::int) from clusters now
+        join clusters earlier on now.meter_id = earlier.meter_id and now.week = earlier.week + 7 group by 1"""
+    shares = dict(read_weeks(site, "clusters", read_ledger(site).weeks("clusters"), query))
+    return _bounded(shares, "of consumers kept their segment", low=site.settings.checks.min_segment_stability)
+
+
+def freshness(site: Site) -> Judgement:
+    query = "select max(epoch(interval_start) + 60 * interval_minutes) from raw_readings"
+    rows = read_weeks(site, "raw_readings", read_ledger(site).weeks("raw_readings")[-1:], query)
+    if not rows:
+        return Judgement(False, "The site has no readings.")
+    age, limit = (datetime.now(UTC).timestamp() - rows[0][0]) / 86_400, site.settings.checks.max_age_days
+    return Judgement(age <= limit, f"The newest reading is {age:,.1f} days old; the limit is {limit:g}.", age)
+
+
+FRESHNESS = Check("raw_readings", "freshness", "The newest reading is recent.", freshness)
+CHECKS = (
+    FRESHNESS,
+    Check("imputed_profiles", "coverage", "Most intervals have a reading.", coverage),
+    Check("imputed_profiles", "estimated_share", "Few intervals are estimated.", estimated_share),
+    Check("imputed_profiles", "energy_kept", "Every valid raw kWh is in the imputed profiles.", energy_kept),
+    Check("imputed_profiles", "register_agreement", "Intervals add up to the registers' advance.", register_agreement),
+    Check(
+        "clusters", "segment_stability", "Most consumers stay in their segment from week to week.", segment_stability
+    ),
+)
+
+
+def _quality_by_week(site: Site, figure: str) -> dict[date, float | None]:
+    weeks = read_ledger(site).weeks("data_quality")
+    return dict(read_weeks(site, "data_quality", weeks, f"select week, {figure} from data_quality group by 1"))
+
+
+def _bounded(shares: dict[date, float | None], what: str, low: float | None = None, high: float = 1) -> Judgement:
+    known = {week: share for week, share in shares.items() if share is not None}
+    if not known:
+        return Judgement(True, "There is nothing to judge yet.")
+    worst = (max if low is None else min)(known, key=known.__getitem__)
+    failing = [week for week, share in known.items() if not (low or 0) <= share <= high]
+    limit = f"at most {high:.0%}" if low is None else f"at least {low:.0%}"
+    text = f"{known[worst]:.1%} {what} in the worst week, {worst}; it should be {limit}."
+    return Judgement(not failing, text + f" Failing: {describe_weeks(failing)}." * bool(failing), known[worst])

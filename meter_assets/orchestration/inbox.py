@@ -1,0 +1,29 @@
+"""Get a site ready for work: open its store, clear up after crashes and read its inbox."""
+
+from meter_assets.assets import plan_of
+from meter_assets.ingest.inbox import InboxResult, read_inbox
+from meter_assets.orchestration.settled import is_settled
+from meter_assets.site import Site
+from meter_assets.warehouse.commit import Staged, commit
+from meter_assets.warehouse.layout import clear_leftovers, lock, open_store
+from meter_assets.warehouse.views import refresh_views
+from meter_assets.wording import Progress, quiet
+
+
+def take_in(site: Site, progress: Progress = quiet) -> InboxResult:
+    """Read what is new in the inbox, and drop the stored weeks that no delivery supports any longer."""
+    open_store(site)
+    clear_leftovers(site)
+    refresh_views(site)
+    with lock(site, "ingest", lambda: progress("Waiting for another process that is reading the inbox")):
+        result = read_inbox(site, progress)
+        if not is_settled(site):
+            _drop_unsupported_weeks(site)
+    return result
+
+
+def _drop_unsupported_weeks(site: Site) -> None:
+    plan = plan_of(site)
+    for asset in plan.graph.declared:
+        if weeks := plan.outdated(asset):
+            commit(site, Staged(asset.table_names, weeks, asset=asset.name))

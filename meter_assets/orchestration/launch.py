@@ -1,0 +1,66 @@
+"""Materialize what is stale in this process, in runs that the UI can re-execute like its own."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+
+import dagster as dg
+from dagster._core.definitions.job_base import InMemoryJob
+from dagster._core.execution.api import execute_run
+from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteJobOrigin, RemoteRepositoryOrigin
+
+from meter_assets.assets.report.report import REPORT
+from meter_assets.engine.plan import Plan, WeeksByAsset
+from meter_assets.engine.ranges import next_range
+from meter_assets.errors import as_user_error
+from meter_assets.orchestration.builder import asset_definitions
+from meter_assets.orchestration.events import EventWriter
+from meter_assets.orchestration.instance import LOCATION, fail_abandoned_runs, open_instance
+from meter_assets.orchestration.selection import Selection
+from meter_assets.orchestration.status import publish_status
+from meter_assets.orchestration.tags import FORCE_TAG, update_tags
+from meter_assets.wording import Progress
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+_REPOSITORY = RemoteRepositoryOrigin(RegisteredCodeLocationOrigin(LOCATION), "__repository__")
+
+
+def materialize_stale(
+    plan: Plan, selection: Selection, instance: dg.DagsterInstance | None, progress: Progress
+) -> WeeksByAsset:
+    """Bring the selection up to date, on the site's own instance by default. Return the weeks materialized."""
+    with nullcontext(instance) if instance else open_instance(plan.site) as opened:
+        try:
+            fail_abandoned_runs(plan.site, opened)
+            EventWriter(plan, opened, opened.report_runless_asset_event).inbox_tables()
+            done = _run_ranges(plan, selection, opened, progress)
+            publish_status(plan.refreshed(), opened)
+        except Exception as error:
+            with suppress(Exception):  # what stopped the run, such as a full disk, may stop this too
+                publish_status(plan.refreshed(), opened)
+            if explained := as_user_error(error):
+                raise explained from None
+            raise
+    return done
+
+
+def _run_ranges(plan: Plan, selection: Selection, instance: dg.DagsterInstance, progress: Progress) -> WeeksByAsset:
+    job = asset_definitions(plan.site, progress).resolve_implicit_global_asset_job_def()
+    pending, force = selection.wanted(plan), {FORCE_TAG: str(selection.full).lower()}
+    done: WeeksByAsset = {}
+    while stale := next_range(plan, pending, force=selection.full):
+        _execute(job, plan.graph.tables_of(stale.assets), update_tags(stale.weeks) | force, instance)
+        for name in stale.assets:
+            pending[name] -= set(stale.weeks)
+            done.setdefault(name, set()).update(stale.weeks)
+        plan = plan.refreshed()
+    if selection.needs_report(plan):
+        _execute(job, [REPORT], update_tags([]), instance)
+    return done
+
+
+def _execute(job: dg.JobDefinition, names: Sequence[str], tags: dict[str, str], instance: dg.DagsterInstance) -> None:
+    """Like `execute_in_process`, which records no code location for the UI to re-execute the run from."""
+    keys = frozenset(map(dg.AssetKey, names))
+    origin = RemoteJobOrigin(_REPOSITORY, job.name)
+    run = instance.create_run_for_job(job, run_config=_QUIET, tags=tags, asset_selection=keys, remote_job_origin=origin)
+    execute_run(InMemoryJob(job), run, instance, raise_on_error=True)

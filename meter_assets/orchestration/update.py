@@ -1,0 +1,64 @@
+"""Bring a site up to date. Dagster is imported only if there is something to do."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING
+
+from meter_assets.assets import plan_of
+from meter_assets.engine.plan import WeeksByAsset
+from meter_assets.ingest.inbox import InboxResult
+from meter_assets.orchestration.inbox import take_in
+from meter_assets.orchestration.liveness import abandoned_runs
+from meter_assets.orchestration.selection import Selection
+from meter_assets.orchestration.settled import is_settled, mark_settled
+from meter_assets.site import Site
+from meter_assets.warehouse.layout import lock, open_store
+from meter_assets.wording import Progress, quiet
+
+if TYPE_CHECKING:
+    import dagster as dg
+
+
+@dataclass(frozen=True)
+class Update:
+    """What an update did: what it read or refused, and the weeks of each asset that it materialized."""
+
+    inbox: InboxResult
+    materialized: WeeksByAsset
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.inbox.warnings
+
+
+def update(
+    site: Site,
+    select: Sequence[str] = (),
+    *,
+    first: date | None = None,
+    last: date | None = None,
+    full: bool = False,
+    progress: Progress = quiet,
+    instance: "dg.DagsterInstance | None" = None,
+) -> Update:
+    """Read what is new, and rebuild the stale weeks of the selected tables (by default, all) and of all they need.
+
+    With no selection, the report is refreshed too. `full` recomputes weeks that are up to date.
+    """
+    selection = Selection(select, first, last, full)
+    open_store(site)
+    with lock(site, "update", lambda: progress("Waiting for another run on this site to finish")):
+        inbox, materialized = take_in(site, progress), {}
+        if is_settled(site) and not (full or abandoned_runs(site)):
+            return Update(inbox, {})
+        plan = plan_of(site)
+        has_work = plan.stale(selection.wanted(plan), force=full) or selection.needs_report(plan)
+        if has_work or inbox.read or abandoned_runs(site):
+            from meter_assets.orchestration.launch import materialize_stale
+
+            materialized = materialize_stale(plan, selection, instance, progress)
+            plan = plan.refreshed()
+        if not selection.tables and not plan.stale(plan.wanted()):
+            mark_settled(site, plan.ledger)
+        return Update(inbox, materialized)

@@ -1,1 +1,0 @@
-"""One function for each step: load, call a method, yield rows."""

@@ -1,0 +1,54 @@
+"""A table-week depends on the delivered data and the settings, and on nothing else."""
+
+import numpy as np
+
+from meter_assets.assets import plan_of
+from meter_assets.orchestration.update import update
+from meter_assets.warehouse.tables import all_tables
+from meter_assets_tests.sites import deliver, make_site
+from meter_assets_tests.small_fleet import (
+    WEEKS,
+    assert_same_tables,
+    contents,
+    files,
+    stocked_site,
+    week,
+)
+
+TABLES = list(all_tables())  # everything but the report
+
+
+def test_the_fleet_fills_every_table_that_is_compared(built, built_tables):
+    made = [name for name in plan_of(built).graph.makers if not all_tables()[name].internal]
+    assert [name for name in made if built_tables[name].empty] == []
+
+
+def test_any_order_and_batching_of_deliveries_gives_the_one_shot_tables(tmp_path, built_tables):
+    site, waiting = make_site(tmp_path), files()
+    for batch in np.array_split(np.random.default_rng(3).permutation(list(waiting)), 3):
+        for name in batch:
+            deliver(site, name, *waiting[name])
+        update(site, TABLES)
+    assert_same_tables(contents(site), built_tables)
+
+
+def test_week_by_week_runs_agree_with_a_ranged_run(tmp_path, built_tables):
+    site = stocked_site(tmp_path)
+    update(site, TABLES, last=week(6))  # the rest take in a clock change, two fits, a theft and a part week
+    for number in range(7, WEEKS):
+        update(site, TABLES, first=week(number), last=week(number))
+    assert_same_tables(contents(site), built_tables)
+
+
+def test_small_blocks_of_meters_agree_with_one_block(tmp_path, built_tables):
+    site = stocked_site(tmp_path, "compute.block_readings = 15000")
+    update(site)
+    assert_same_tables(contents(site), built_tables)
+
+
+def test_later_data_changes_no_week_whose_gaps_were_closed(tmp_path, built):
+    """Week 10 ends with no gap open, so a site that stops a day after it already has the final weeks 0 to 10."""
+    site = stocked_site(tmp_path, names=files().keys() - {"readings/part3.parquet"})
+    update(site)
+    assert plan_of(site).calendar.weeks[-1] == week(11)
+    assert_same_tables(contents(site, until=week(10)), contents(built, until=week(10)))
