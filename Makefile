@@ -20,7 +20,7 @@ lint: install-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Rewrites the table and settings references from the code.
+# Rewrites the table and settings references and the asset graph from the code.
 docs: install
 	$(BIN)/python docs/generate.py
 

@@ -1,5 +1,6 @@
-"""Write docs/tables.md and docs/settings.md from the declarations in the code. `make docs` runs it."""
+"""Write the table and settings references, and the asset graph, from the declarations in the code. `make docs` runs it."""
 
+from meter_assets.orchestration.events import ACCOUNTS
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -24,7 +25,7 @@ def tables_page() -> Iterator[str]:
     yield from ("", " · ".join(f"[{table.name}](#{table.name})" for table in public))
     for table in public:
         maker = graph.makers.get(table.name)
-        origin = "" if not maker or maker.name == table.name else f" Written by the asset `{maker.name}`."
+        origin = "" if not maker or maker.name == table.name else f" Made together with `{maker.name}`."
         yield from (
             "",
             f"## {table.name}",
@@ -63,11 +64,36 @@ def settings_page() -> Iterator[str]:
             )
 
 
+def architecture_page() -> Iterator[str]:
+    """The page as it is written, with its diagram drawn again."""
+    before, rest = Path(__file__).with_name("architecture.md").read_text("utf-8").split("```mermaid\n")
+    yield from before.splitlines()
+    yield from ("```mermaid", *_asset_graph())
+    yield from rest[rest.index("```") :].splitlines()
+
+
+def _asset_graph() -> Iterator[str]:
+    graph = graph_of(Settings(timezone="UTC"))
+    yield from ("flowchart LR", "  subgraph inbox", f'    deliveries["{"<br>".join(ACCOUNTS)}"]')
+    yield from (f"    {source}[({source})]" for source in graph.sources)
+    yield "  end"
+    by_group = sorted(graph.assets.values(), key=lambda asset: asset.group)
+    for group, assets in groupby(by_group, lambda asset: asset.group):
+        yield f"  subgraph {group}_group[{group}]"
+        yield from (f'    {asset.name}["{"<br>".join(asset.table_names)}"]' for asset in assets)
+        yield "  end"
+    yield f"  deliveries --> {' & '.join(graph.sources)}"
+    for name in graph.assets:
+        needed = [table for table in graph.needs[name] if table != graph.roster or name == "imputed_profiles"]
+        boxes = dict.fromkeys(graph.makers[table].name if table in graph.makers else table for table in needed)
+        yield f"  {' & '.join(boxes)} --> {name}"
+
+
 def _row(*cells: str) -> str:
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
 
 
-PAGES = {"tables.md": tables_page, "settings.md": settings_page}
+PAGES = {"tables.md": tables_page, "settings.md": settings_page, "architecture.md": architecture_page}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

@@ -44,7 +44,8 @@ def publish_standing_checks(plan: Plan, instance: dg.DagsterInstance) -> None:
     for key in keys:
         evaluation = dg.AssetCheckEvaluation(key.asset_key, key.name, **judge.outcome(key))
         before = latest[key].evaluation if key in latest else None
-        if not before or (before.passed, before.description) != (evaluation.passed, evaluation.description):
+        # A run that died leaves only its plan to evaluate the check.
+        if not (isinstance(before, dg.AssetCheckEvaluation) and before.description == evaluation.description):
             instance.report_runless_asset_event(evaluation)
 
 
