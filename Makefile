@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs benchmarks install install-dev
+.PHONY: demo test lint docs starter benchmarks install install-dev
 
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
@@ -23,6 +23,10 @@ lint: install-dev
 # Rewrites the table and settings references and the asset graph from the code.
 docs: install
 	$(BIN)/python docs/generate.py
+
+# Trains the starter network again; about three minutes.
+starter: install
+	$(BIN)/python -m tools.starter
 
 # make benchmarks DATA=folder [ONLY="pipeline markov"]; docs/performance.md says what the folder holds.
 benchmarks: install

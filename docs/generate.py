@@ -1,11 +1,11 @@
-"""Write the table and settings references, and the asset graph, from the declarations in the code. `make docs` runs it."""
+"""Write the table and settings references and the asset graph from the code. `make docs` runs it."""
 
-from meter_assets.orchestration.events import ACCOUNTS
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
 from meter_assets.assets import graph_of
+from meter_assets.orchestration.events import ACCOUNTS
 from meter_assets.settings import Settings
 from meter_assets.settings.reference import described_settings
 from meter_assets.warehouse.tables import all_tables

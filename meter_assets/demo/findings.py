@@ -11,13 +11,17 @@ from meter_assets.warehouse.views import open_warehouse
 
 _TOP_LEADS = 10
 _LAST_WEEK = """
-select meter_id, rank, confidence, reason, level_changed or shape_changed as is_changed, direction, flags.since_week
+select meter_id, rank, confidence, reason, level_changed or shape_changed as is_changed, direction,
+    flags.since_week, likely_cause
 from inspection_list leads left join change_flags flags using (week, meter_id)
 where week = (select max(week) from inspection_list) order by rank
 """
 
 
-def findings(site: Site, planted: pd.DataFrame) -> Iterator[Table | str]:
+def findings(site: Site) -> Iterator[Table | str]:
+    planted = pd.read_csv(site.root / "planted.csv").reindex(
+        columns=["meter_id", "kind", "description", "since", "event"]
+    )
     with open_warehouse(site) as connection:
         rows = connection.execute(_LAST_WEEK).df().merge(planted, on="meter_id", how="left")
     rows["is_changed"] = rows["is_changed"].astype("boolean").fillna(False)
@@ -35,7 +39,7 @@ def findings(site: Site, planted: pd.DataFrame) -> Iterator[Table | str]:
     for row in rows[(rows["kind"] == "change") | rows["is_changed"] & rows["kind"].isna()].itertuples():
         changes.add_row(
             row.meter_id,
-            f"{row.direction} since {row.since_week:%Y-%m-%d}" if row.is_changed else "no flag",
+            _change(row),
             _planted(row),
         )
     yield changes
@@ -53,5 +57,13 @@ def _table(title: str, *columns: str) -> Table:
     return Table(*columns, title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
 
 
+def _change(row: pd.Series) -> str:
+    if not row.is_changed:
+        return "no flag"
+    cause = f" ({row.likely_cause.replace('_', ' ')})" if pd.notna(row.likely_cause) else ""
+    return f"{row.direction} since {row.since_week:%Y-%m-%d}{cause}"
+
+
 def _planted(row: pd.Series) -> str:
-    return "nothing" if pd.isna(row.kind) else f"{row.kind}: {row.description}, since {row.since}"
+    declared = f" (event: {row.event})" if pd.notna(row.event) else ""
+    return "nothing" if pd.isna(row.kind) else f"{row.kind}: {row.description}, since {row.since}{declared}"

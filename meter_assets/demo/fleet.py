@@ -30,6 +30,7 @@ _BUILDINGS = {
 }
 _FEEDERS = ("F1", "F2", None, "F3", "F4", None)  # a third of the buildings have no collector
 _UNMETERED_BUILDINGS = 6
+_DAILY_METERS = 5  # honest ones
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Fleet:
     buildings: pd.DataFrame
     kwh: np.ndarray
     register_kwh: np.ndarray  # (meters, days): the import register at each midnight
-    planted: pd.DataFrame  # meter_id, kind, description, since
+    planted: pd.DataFrame  # meter_id, kind, description, since, event
+    is_read_daily: np.ndarray  # for each row of `meters`
 
 
 def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
@@ -50,7 +52,7 @@ def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
     world = simulate_world(grid, rng)
     buildings, consumers = _buildings_and_meters(rng)
     used = np.stack([DEMAND[kind](world, rng) for kind in consumers["customer"]])
-    reported, planted = _plant(consumers, used, world, rng)
+    reported, planted, is_read_daily = _plant(consumers, used, world, rng)
     reported *= rng.normal(1, 0.004, (len(used), 1))
 
     feeders = sorted(consumers["feeder_id"].dropna().unique())
@@ -63,7 +65,7 @@ def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
     register_kwh = (rng.uniform(2_000, 40_000, (len(kwh), 1)) + np.pad(advance[:, :-1], ((0, 0), (1, 0)))).round(3)
     _lose_readings(kwh[: len(consumers)], grid, rng)
     meters = pd.concat([consumers.drop(columns="customer"), collectors], ignore_index=True)
-    return Fleet(world, meters, buildings, kwh, register_kwh, planted)
+    return Fleet(world, meters, buildings, kwh, register_kwh, planted, np.pad(is_read_daily, (0, len(feeders))))
 
 
 def _buildings_and_meters(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -94,20 +96,27 @@ def _buildings_and_meters(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Da
 
 def _plant(
     consumers: pd.DataFrame, used: np.ndarray, world: World, rng: np.random.Generator
-) -> tuple[np.ndarray, pd.DataFrame]:
-    """Apply each plant to a customer of its own, changing `used` in place. Return the reported kW and what was done."""
+) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
+    """Apply each plant to a customer of its own, changing `used` in place.
+
+    Return the reported kW, what was done, and which meters are read once a day.
+    """
     reported, is_free, planted = used.copy(), np.ones(len(used), bool), []
+    is_read_daily = np.zeros(len(used), bool)
     for plant in PLANTS:
         suits = (consumers["customer"] == plant.customer) & (consumers["feeder_id"].notna() == plant.on_feeder)
         meter = rng.choice(np.flatnonzero(suits & is_free))
-        since = LAST_WEEK - timedelta(weeks=plant.weeks - 1)
+        since = max(LAST_WEEK - timedelta(weeks=plant.weeks - 1), world.grid.first_day)
         after = world.grid.span(since, 7 * plant.weeks)
         reported[meter, after] = plant.effect(used[meter], world, rng)[after]
         if plant.alters_use:
             used[meter] = reported[meter]
-        is_free[meter] = False
-        planted.append((consumers["meter_id"][meter], plant.kind, plant.description, since))
-    return reported, pd.DataFrame(planted, columns=["meter_id", "kind", "description", "since"])
+        is_free[meter], is_read_daily[meter] = False, plant.is_read_daily
+        planted.append((consumers["meter_id"][meter], plant.kind, plant.description, since, plant.event))
+    is_read_daily[rng.choice(np.flatnonzero(is_free & consumers["feeder_id"].isna()), _DAILY_METERS, replace=False)] = (
+        True
+    )
+    return reported, pd.DataFrame(planted, columns=["meter_id", "kind", "description", "since", "event"]), is_read_daily
 
 
 def _supply(used: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,12 @@ def deliver_fleet(fleet: Fleet, inbox: Path) -> None:
     grid, ids = fleet.world.grid, fleet.meters["meter_id"].to_numpy()
     for folder in ("readings", "registers", "weather"):
         (inbox / folder).mkdir(parents=True, exist_ok=True)
-    readings = _long(ids, "interval_start", grid.starts, "kwh", fleet.kwh)
+    daily = fleet.is_read_daily
+    totals = _long(
+        ids[daily], "interval_start", grid.midnights[:-1], "kwh", grid.daily_totals(fleet.kwh[daily]).round(3)
+    )
+    totals.to_csv(inbox / "readings" / "simulated-daily.csv", index=False)
+    readings = _long(ids[~daily], "interval_start", grid.starts, "kwh", fleet.kwh[~daily])
     readings.to_parquet(inbox / "readings" / "simulated.parquet", index=False)
     registers = _long(ids, "read_at", grid.midnights[:-1:7], "register_kwh", fleet.register_kwh[:, ::7])
     registers.to_csv(inbox / "registers" / "simulated.csv", index=False)
@@ -23,6 +28,8 @@ def deliver_fleet(fleet: Fleet, inbox: Path) -> None:
     }
     pd.DataFrame(weather).to_csv(inbox / "weather" / "simulated.csv", index=False)
     fleet.meters.to_csv(inbox / "meters.csv", index=False)
+    events = fleet.planted.dropna(subset="event").rename(columns={"since": "occurred_on"})
+    events[["meter_id", "occurred_on", "event"]].to_csv(inbox / "events.csv", index=False)
     fleet.buildings.to_csv(inbox / "buildings.csv", index=False)
 
 

@@ -19,6 +19,7 @@ class World:
     weekday: np.ndarray
     is_holiday: np.ndarray
     is_term: np.ndarray
+    is_street_cut: np.ndarray  # three hours of most days, for a street on a weak supply
 
     @property
     def is_day_off(self) -> np.ndarray:
@@ -45,6 +46,7 @@ def simulate_world(grid: Grid, rng: np.random.Generator) -> World:
     summer = -np.cos(2 * np.pi * (day_of_year[grid.day] + 10) / 365.25)
     is_term = ~((day_of_year > 203) & (day_of_year < 245) | (day_of_year > 354) | (day_of_year < 4))
     holidays = holiday_mask(grid.days, None, grid.zone)
+    cut_at = np.where(rng.random(grid.n_days) < 0.7, rng.integers(6, 21, grid.n_days), np.inf)[grid.day]
     world = World(
         grid,
         hour,
@@ -53,6 +55,7 @@ def simulate_world(grid: Grid, rng: np.random.Generator) -> World:
         grid.weekday[grid.day],
         holidays[grid.day],
         is_term[grid.day],
+        (hour >= cut_at) & (hour < cut_at + 3),
     )
 
     season = -np.cos(2 * np.pi * (day_of_year[grid.day] - 20) / 365.25)

@@ -25,6 +25,7 @@ class Need:
 
     A fit counts from the last week of its history. The window means nothing for a table that is stored whole,
     nor for a fit's table: that gives the latest fit, or the previous one to the fit itself.
+    An asset may need its own table's week before. It reads that for its block's first week, and carries it on.
     """
 
     table: str

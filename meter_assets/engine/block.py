@@ -1,9 +1,10 @@
 """A block: the weeks and meters that one call of an asset's function makes rows for."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
 
 NOBODY = np.array([], object)
+
+Decode: TypeAlias = Callable[["Block", date, np.ndarray], Arrays]
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,14 @@ class Block:
         fit = self.calendar.fit_week(week)
         return fit if fit and fit >= self.first_week else None
 
+    def parts(self, values_per_meter: int) -> list["Block"]:
+        """For an asset that takes the whole fleet: smaller blocks that each fit in memory."""
+        count = -(-len(self.meters) * values_per_meter // self.settings.compute.block_readings)
+        if count <= 1:
+            return [self]
+        groups = np.array_split(self.meters, min(count, len(self.meters)))
+        return [replace(self, meters=meters, is_fleet=False) for meters in groups]
+
     def grid(self, first_week: date, last_week: date) -> Grid:
         return Grid.of_weeks(self.settings.timezone, self.settings.interval_minutes, first_week, last_week)
 
@@ -66,9 +77,7 @@ class Block:
         """Which of the grid's days are public holidays."""
         return holiday_mask(grid.days, self.settings.country, self.settings.timezone)
 
-    def decoded(
-        self, table: str, week: date, meters: np.ndarray, decode: Callable[["Block", date, np.ndarray], Arrays]
-    ) -> Arrays:
+    def decoded(self, table: str, week: date, meters: np.ndarray, decode: Decode) -> Arrays:
         """`decode(block, week, meters)`, remembered while the table-week's file and the settings stay the same.
 
         `decode` is a module-level function that reads that table-week alone. The arrays are read-only.

@@ -1,9 +1,11 @@
 """Make the stale weeks of an asset: run its blocks here or on Dask workers, and stage what they yield."""
 
 import pkgutil
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import chain
@@ -18,6 +20,7 @@ from meter_assets.errors import UserError
 from meter_assets.site import Site
 from meter_assets.warehouse.commit import Staged
 from meter_assets.warehouse.layout import scratch
+from meter_assets.warehouse.ledger import EMPTY
 from meter_assets.warehouse.parquet import Part, write_weeks
 from meter_assets.warehouse.staging import stage
 
@@ -32,25 +35,39 @@ def build(plan: Plan, name: str, weeks: Sequence[date], *, force: bool = False) 
         idle = [week for week in weeks if week not in plan.calendar.fit_weeks and plan.why_stale(asset, week)]
         if idle:
             yield Staged(asset.table_names, idle, asset=name, recipes={week: {} for week in idle})
-        batches = [[week] for week in weeks if week in plan.calendar.fit_weeks]
-    else:
-        batches = _even_runs([week for week in weeks if force or plan.why_stale(asset, week)], asset.weeks_per_block)
-    if not batches:
+    is_serial = asset.is_fit or plan.graph.follows_itself(asset)
+    if not any(force or plan.why_stale(asset, week) for week in weeks):
         return
     with _runner(site) as run, scratch(site) as folder, ThreadPoolExecutor(1) as writer:
         writing: list[Future[Staged]] = []
-        for batch in batches:
-            if asset.is_fit:
-                plan = plan.refreshed()  # a fit may depend on the one just committed
-                if not (force or plan.why_stale(asset, batch[0])):
-                    continue
-            _require_inputs(plan, asset, batch)
-            results = run(partial(run_block, asset.reference, folder), blocks_for(plan, asset, batch))
-            writing.append(writer.submit(_staged, plan, asset, batch, list(chain(*results))))
+        for current, batch in (_serial_batches if is_serial else _batches)(plan, asset, weeks, force):
+            _require_inputs(current, asset, batch)
+            results = run(partial(run_block, asset.reference, folder), blocks_for(current, asset, batch))
+            writing.append(writer.submit(_staged, current, asset, batch, list(chain(*results))))
             # DuckDB writes one batch while the next is computed.
-            if asset.is_fit or len(writing) > 1:
+            if is_serial or len(writing) > 1:
                 yield writing.pop(0).result()
         yield from (staged.result() for staged in writing)
+
+
+def _batches(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], force: bool) -> Iterator[tuple[Plan, list[date]]]:
+    stale = [week for week in weeks if force or plan.why_stale(asset, week)]
+    return ((plan, batch) for batch in _even_runs(stale, asset.weeks_per_block))
+
+
+def _serial_batches(
+    plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], force: bool
+) -> Iterator[tuple[Plan, list[date]]]:
+    """Whether a week is stale may depend on the batch just committed, so the plan is made again for each."""
+    left = [week for week in weeks if not asset.is_fit or week in plan.calendar.fit_weeks]
+    while left:
+        plan = plan.refreshed()
+        while left and not (force or plan.why_stale(asset, left[0])):
+            left.pop(0)
+        if left:
+            batch = left[:1] if asset.is_fit else consecutive_runs(left, asset.weeks_per_block)[0]
+            yield plan, batch
+            left = left[len(batch) :]
 
 
 def run_block(reference: str, folder: Path, block: Block) -> list[Part]:
@@ -60,9 +77,15 @@ def run_block(reference: str, folder: Path, block: Block) -> list[Part]:
 
 
 def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], parts: list[Part]) -> Staged:
+    written = write_weeks(parts, plan.ledger)
     # The plan dates from before anything was read, so if an input changed meanwhile, the week is found stale next time.
+    if plan.graph.follows_itself(asset):
+        contents = {(table, week): EMPTY for table in asset.table_names for week in weeks}
+        plan = replace(
+            plan, ledger=plan.ledger.replaced(contents | {(new.table, new.week): new.content for new in written})
+        )
     recipes: dict = {week: plan.recipe(asset, week) for week in weeks}
-    return Staged(asset.table_names, weeks, write_weeks(parts, plan.ledger), asset.name, recipes)
+    return Staged(asset.table_names, weeks, written, asset.name, recipes)
 
 
 def _even_runs(weeks: Sequence[date], longest: int) -> list[list[date]]:
@@ -75,10 +98,12 @@ def _even_runs(weeks: Sequence[date], longest: int) -> list[list[date]]:
 
 
 def _require_inputs(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> None:
-    missing: dict[str, set[date]] = {}
+    needed: dict[WeeklyAsset, set[date]] = defaultdict(set)
     for week in weeks:
         for maker, read in plan.upstream(asset, week):
-            missing.setdefault(maker.name, set()).update(w for w in read if not plan.is_built(maker, w))
+            needed[maker].update(read)
+    needed[asset] -= set(weeks)
+    missing = {maker.name: [week for week in read if not plan.is_built(maker, week)] for maker, read in needed.items()}
     if lacking := [f"{name} for {describe_weeks(sorted(found))}" for name, found in missing.items() if found]:
         raise UserError(
             f"{asset.name} for {describe_weeks(weeks)} needs weeks that are not built. "

@@ -60,6 +60,10 @@ class Graph:
     def tables_of(self, assets: Sequence[str]) -> list[str]:
         return [table for name in assets for table in self.assets[name].table_names]
 
+    def follows_itself(self, asset: WeeklyAsset) -> bool:
+        """Each of its weeks, or fits, is made from the one before."""
+        return not self.needs[asset.name].keys().isdisjoint(asset.table_names)
+
     def is_model(self, table: str) -> bool:
         return table in self.makers and self.makers[table].is_fit
 

@@ -19,6 +19,7 @@ from meter_assets.warehouse.ledger import DELIVERED, UNKNOWN, Ledger, Recipe, re
 WeeksByAsset = dict[str, set[date]]  # by asset
 
 MAY_CHANGE = "may change with"
+_VERSION = "the method's version"
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,10 @@ class Plan:
                 yield self.graph.makers[table], self.calendar.between(*span)
 
     def is_built(self, asset: WeeklyAsset, week: date) -> bool:
-        return week in self.ledger.builds[asset.name] and all(
-            self.ledger.content(table, week) != UNKNOWN for table in asset.table_names
-        )
+        """Whole, and by this version of the asset, so that its columns are there to be read. It may be stale."""
+        built, version = self.ledger.recipe(asset.name, week), self._fixed_ingredients[asset.name][_VERSION]
+        is_whole = all(self.ledger.content(table, week) != UNKNOWN for table in asset.table_names)
+        return built is not None and built.get(_VERSION, version) == version and is_whole
 
     def outdated(self, asset: WeeklyAsset) -> list[date]:
         """Stored weeks that the site no longer has, as after a delivery is withdrawn or a method is dropped."""
@@ -127,7 +129,7 @@ class Plan:
         settings = self.site.settings.model_dump(mode="json")
         return {
             asset.name: {
-                "the method's version": digest_of([asset.version, _layout(asset)]),
+                _VERSION: digest_of([asset.version, _layout(asset)]),
                 **{
                     f"setting {key}": digest_of(reduce(dict.__getitem__, key.split("."), settings))
                     for key in asset.settings

@@ -1,4 +1,4 @@
-"""meters.csv, buildings.csv and inspections.csv: small tables of text, keyed by an id."""
+"""meters.csv, buildings.csv, inspections.csv and events.csv: small tables of text, keyed by an id."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -21,7 +21,13 @@ from meter_assets.ingest.sheets.sheet import Sheet
 from meter_assets.ingest.unpack import Member
 
 Record = dict[str, str | None]
-KEYS = {"meters": ("meter_id",), "buildings": ("building_id",), "inspections": ("meter_id", "inspected_on")}
+KEYS = {
+    "meters": ("meter_id",),
+    "buildings": ("building_id",),
+    "inspections": ("meter_id", "inspected_on"),
+    "events": ("meter_id", "occurred_on", "event"),
+}
+DATED = {"inspections": "inspected_on", "events": "occurred_on"}  # the column that gives each row its week
 
 _METER = [name for known in words.METER_NAMES for name in sorted(known)]
 _BUILDING = ("buildingid", "building", "gebaude", "gebaudeid", "gebouw", "gebouwid", "batiment", "edificio", "rakennus")
@@ -38,6 +44,19 @@ _OUTCOMES = {
     "fault": "fault faulty defect defekt storing defaut panne averia guasto",
     "clear": "clear ok",
 }
+_EVENT = ("event", "eventtype", "eventname", "type", "kind", "ereignis", "gebeurtenis", "evenement", "evento")
+_EVENTS = {
+    "move": "move moved movein moveout movedin movedout newoccupant newtenant changeoftenancy umzug einzug auszug",
+    "vacant": "vacant vacancy empty unoccupied void leerstand",
+    "meter_exchange": "meterexchange meterchange meterswap meterreplacement meterreplaced newmeter zahlerwechsel",
+    "solar": "solar pv solarpv solarpanels photovoltaic photovoltaik",
+    "battery": "battery homebattery batterystorage batterie speicher",
+    "ev": "ev evcharger electricvehicle electriccar wallbox",
+    "heating": "heating heatpump newheating heizung warmepumpe",
+    "tariff": "tariff tariffchange newtariff ratechange tarif tarifwechsel",
+    "outage": "outage powercut poweroutage blackout stromausfall",
+    "tamper_alarm": "tamperalarm tamper tamperalert coveropen coveropened magnetictamper",
+}
 
 
 class _BadRow(Exception):
@@ -52,9 +71,9 @@ def read_records(path: Path, intake: Intake) -> list[Record]:
     def read_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
         table, key = _keyed_table(sheet, intake)
         account.found(f"{sheet.kind} of {intake.kind}")
-        convert = {"meters": _meters, "buildings": _buildings, "inspections": _inspections}[intake.kind](
-            table, key, intake
-        )
+        convert = {"meters": _meters, "buildings": _buildings, "inspections": _inspections, "events": _events}[
+            intake.kind
+        ](table, key, intake)
         for number, cells in _rows(table, key, member, intake):
             try:
                 record = convert(cells)
@@ -169,13 +188,24 @@ def _buildings(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[s
 
 
 def _inspections(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    return _dated_words(table, key, intake, "outcome", _OUTCOME, _OUTCOMES)
+
+
+def _events(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    return _dated_words(table, key, intake, "event", _EVENT, _EVENTS)
+
+
+def _dated_words(
+    table: HeadedSheet, key: int, intake: Intake, what: str, headings: tuple[str, ...], choices: dict[str, str]
+) -> Callable[[list[str]], Record]:
+    """Rows of a meter, a day, and one of some words in the column `what`."""
     dated = [
         n for n in range(len(table.names)) if n != key and table.mostly(n, lambda cell: is_date(cell, numbers=True))
     ]
-    when, outcome = table.find("inspectedon"), table.find(*_OUTCOME)
+    when, word = table.find(joined(DATED[intake.kind])), table.find(*headings)
     when = dated[0] if when is None and len(dated) == 1 else when
-    if when is None or outcome is None:
-        raise Refusal(f"The columns must be meter_id, inspected_on and outcome, not {table.listing()}.")
+    if when is None or word is None:
+        raise Refusal(f"The columns must be meter_id, {DATED[intake.kind]} and {what}, not {table.listing()}.")
     dates = StampReader(intake.account, intake.rule.date_format, table.survey([when]))
 
     def day(cell: str) -> str:
@@ -188,6 +218,6 @@ def _inspections(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list
 
     return lambda cells: {
         "meter_id": _identifier(cells[key]),
-        "inspected_on": day(cells[when]),
-        "outcome": _choice(cells[outcome], _OUTCOMES, "outcome"),
+        DATED[intake.kind]: day(cells[when]),
+        what: _choice(cells[word], choices, what),
     }

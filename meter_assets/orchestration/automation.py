@@ -32,6 +32,7 @@ from meter_assets.wording import counted
 
 _FOLLOW_SECONDS = 5  # the daemon's own beat, so that one run follows another with little pause
 _STATUS_SECONDS = 15
+_LOGGING = {"loggers": {"console": {"config": {"log_level": "WARNING"}}}}  # the UI still has every event
 
 # A backfill of the whole job takes the smallest of its assets' ranges, which is right. Dagster resolves jobs lazily.
 warnings.filterwarnings("ignore", "Asset job update_assets materializes assets with varying BackfillPolicies")
@@ -67,7 +68,9 @@ def update_site() -> None:
 
 
 def _first_run(run_key: str | None = None) -> dg.RunRequest:
-    return dg.RunRequest(run_key, asset_selection=list(map(dg.AssetKey, ACCOUNTS)), tags={STARTS_TAG: "true"})
+    return dg.RunRequest(
+        run_key, asset_selection=list(map(dg.AssetKey, ACCOUNTS)), tags={STARTS_TAG: "true"}, run_config=_LOGGING
+    )
 
 
 def _daily_schedule(site: Site, job: AssetJob) -> dg.ScheduleDefinition:
@@ -181,7 +184,9 @@ def _next_run(plan: Plan, runs: list[dg.DagsterRun]) -> dg.RunRequest | None:
     else:
         return None
     tags = update_tags(weeks) | {FOLLOWS_TAG: runs[0].run_id}
-    return dg.RunRequest(f"after-{runs[-1].run_id}", asset_selection=list(map(dg.AssetKey, tables)), tags=tags)
+    return dg.RunRequest(
+        f"after-{runs[-1].run_id}", asset_selection=list(map(dg.AssetKey, tables)), tags=tags, run_config=_LOGGING
+    )
 
 
 def _arrivals(site: Site) -> list[tuple[str, int, int]]:

@@ -44,7 +44,7 @@ def upstream_windows(graph: Graph, asset: WeeklyAsset) -> dict[str, Window | Non
     for table, need in graph.needs[asset.name].items():
         if graph.is_whole(table):
             windows[table] = None
-        elif table in asset.table_names:
+        elif table in asset.table_names and asset.is_fit:
             windows[table] = Window(-FIT_CADENCE_WEEKS, -1)
         elif graph.is_model(table):
             windows[table] = Window(1 - FIT_CADENCE_WEEKS, 0)

@@ -32,7 +32,8 @@ def multi_asset(graph: Graph, asset: WeeklyAsset, partitions: dg.PartitionsDefin
         if DELIVERED in graph.needs[asset.name] and UPDATE_TAG not in tags:
             read_inbox_in(context)
         batches = Batches(asset.name, build(plan_of(site), asset.name, weeks, force=tags.get(FORCE_TAG) == "true"))
-        for table in asset.table_names:
+        # Dagster wants a table that the others depend on to come first.
+        for table in sorted(asset.table_names, key=lambda name: name not in graph.needs[asset.name]):
             if dg.AssetKey(table) in context.selected_asset_keys:
                 yield dg.Output(batches, table, metadata=NO_AUTOMATIC_EVENTS)
         EventWriter(plan_of(site), context.instance, context.log_event).weeks(asset, weeks, batches.outcome)
@@ -63,6 +64,6 @@ def _spec(graph: Graph, asset: WeeklyAsset, table: Table, partitions: dg.Partiti
 
 def _backfill_policy(graph: Graph, asset: WeeklyAsset) -> dg.BackfillPolicy:
     # Dagster backfills an asset that depends on its own past a week at a time, unless one run may take every week.
-    if graph.needs[asset.name].keys() & set(asset.table_names):
+    if graph.follows_itself(asset):
         return dg.BackfillPolicy.single_run()
     return dg.BackfillPolicy.multi_run(graph.settings.compute.weeks_per_run)

@@ -118,6 +118,8 @@ class Listing:
     is_searchable: bool = False
     total: int = 0
     download: str = ""
+    other_order: tuple[str, str] | None = None
+    """A button's label, and the title of the column that it sorts by, largest first."""
 
     @property
     def has_prose(self) -> bool:

@@ -55,7 +55,8 @@ class Fleet:
         """In order of rank. `is_new` if the meter was no lead the week before."""
         week = self.tables.latest("inspection_list")
         return self.tables.rows(
-            f"""select listed.*, feeder_id, meter_id not in
+            f"""select listed.*, feeder_id, score * if(unbilled_kwh < 0, 0, unbilled_kwh) as expected_recovery_kwh,
+                meter_id not in
                 (select meter_id from inspection_list where week < $week and {IS_LEAD}) as is_new
             from (from inspection_list where week = $week and {IS_LEAD}) as listed
             left join roster using (meter_id) order by rank limit $most""",

@@ -61,10 +61,13 @@ class Tables:
     def _source(self, name: str, weeks: Weeks) -> str:
         folder = exact_path(table_folder(self.site, name))
         stems = (str(week or WHOLE) for week in (weeks if isinstance(weeks, Sequence) else [weeks]))
-        if files := ", ".join(literal(f"{folder}/{stem}.parquet") for stem in stems if stem in self._stems(name)):
-            return f"from read_parquet([{files}], hive_partitioning = false)"
         columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in all_tables()[name].columns)
-        return f"select {columns} limit 0"
+        empty = f"(select {columns} limit 0)"
+        if files := ", ".join(literal(f"{folder}/{stem}.parquet") for stem in stems if stem in self._stems(name)):
+            # By name, so that a week stored before a column was added has NULL there.
+            stored = f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)"
+            return f"{empty} union all by name from {stored}"
+        return empty
 
 
 def placeholders(values: Sequence[str]) -> tuple[str, dict[str, object]]:

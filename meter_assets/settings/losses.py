@@ -55,9 +55,10 @@ class InspectionSettings(Section):
     """How meters are ranked for a visit."""
 
     use_classifier: bool = Field(
-        True, description="Train a classifier on the fleet's history with emulated tampering. Off, only rules are used."
+        True,
+        description="Train on the fleet's own history. Off, the starter network that comes with the package is used.",
     )
     sample_meters: int = Field(600, ge=40, description="Meters that the classifier learns from, and that act as peers.")
     visit_memory_weeks: int = Field(
-        52, ge=1, le=260, description="How long a visit counts: for holding a cleared meter down, and for hit rates."
+        52, ge=1, le=260, description="How long a visit counts: for the evidence that it answered, and for hit rates."
     )

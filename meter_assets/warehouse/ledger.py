@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from meter_assets.errors import UserError
 from meter_assets.site import Site
@@ -50,6 +50,13 @@ class Ledger:
         """What an asset's week was made from, or None if it hasn't been built."""
         text = self.builds[asset].get(week)
         return None if text is None else json.loads(text)
+
+    def replaced(self, changes: Mapping[tuple[str, Any], Content]) -> "Ledger":
+        """As it will be once some table-weeks hold other contents."""
+        contents = defaultdict(dict, {name: dict(weeks) for name, weeks in self.contents.items()})
+        for (name, week), content in changes.items():
+            contents[name][week] = content
+        return Ledger(contents, self.builds)
 
     def row_count(self, name: str) -> int:
         return sum(content.rows for content in self.contents[name].values())

@@ -78,5 +78,7 @@ def _create_view(connection: "duckdb.DuckDBPyConnection", site: Site, table: Tab
     root = f"case when ends_with({spill}, '{suffix}') then {beside} else {literal(exact_path(site.root) + '/')} end"
     folder = table_folder(site, table.name).relative_to(site.root).as_posix()
     files = ", ".join(f"{root} || '{folder}/{name}'" for name in (_empty_file(site_id), "*.parquet"))
-    connection.execute(f'create view "{table.name}" as from read_parquet([{files}], hive_partitioning = false)')
+    # By name, so that a week stored before a column was added has NULL there until it is rebuilt.
+    rows = f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)"
+    connection.execute(f'create view "{table.name}" as from {rows}')
     connection.execute(f'comment on view "{table.name}" is {literal(table.description)}')

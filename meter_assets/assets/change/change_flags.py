@@ -9,6 +9,8 @@ import pandas as pd
 from meter_assets.assets.change.change_centroids import chen_needs
 from meter_assets.assets.change.support.chen import Chen
 from meter_assets.assets.inbox.weather import daily_temperature
+from meter_assets.assets.losses.inspection_models import read_networks
+from meter_assets.assets.losses.support.dossier import own_evidence, peers_of, window_start
 from meter_assets.assets.readings.roster import consumers_of, panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
@@ -16,22 +18,27 @@ from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.methods.change.findings import Finding, hours_affected, sizes
 from meter_assets.methods.change.lasting import level_change, shape_change
 from meter_assets.methods.change.weeks import YEAR, Comparison, Weeks, compare_years
+from meter_assets.methods.losses.inspection.explaining import likely_causes
+from meter_assets.methods.losses.inspection.history import SIDE_WEEKS
 from meter_assets.settings import Settings
 from meter_assets.settings.change import ChangeSettings
 from meter_assets.warehouse.tables.change import CHANGE_FLAGS
 
 _RECENT_WEEKS = 4  # a meter with no usable week among the latest has no verdict
+_CAUSE_WEEKS = YEAR + SIDE_WEEKS  # a change may be a year old, and is explained by the weeks before it too
 
 
 def _needs(settings: Settings) -> list[Need]:
     back = 2 * YEAR - 1
-    return [Need("weekly_shapes", back), Need("weather", back), Need("change_centroids"), *chen_needs(settings)]
+    causes = [Need(table, _CAUSE_WEEKS - 1) for table in ("load_summaries", "reporting_meters", "events")]
+    needs = [Need("weekly_shapes", back), Need("weather", back), *causes, Need("inspection_models")]
+    return [*needs, Need("change_centroids"), *chen_needs(settings)]
 
 
-@weekly_asset(CHANGE_FLAGS, needs=_needs, settings=["change"], weeks_per_block=52)
+@weekly_asset(CHANGE_FLAGS, needs=_needs, settings=["change", "inspection.sample_meters"], weeks_per_block=52)
 def change_flags(block: Block) -> Iterator[TableRows]:
     """Whether each consumer's level or daily shape has changed for good against the year before, allowing for
-    weather, holidays and the fleet's own movement; with the size, the hours and the week it began."""
+    weather, holidays and the fleet's own movement; with the size, the hours, the week it began and a likely cause."""
     settings = block.settings.change
     earliest = shift(block.first_week, YEAR + settings.confirm_weeks - 1)
     for week in (week for week in block.weeks if week < earliest):
@@ -52,7 +59,20 @@ def change_flags(block: Block) -> Iterator[TableRows]:
         own, fleet = (summaries.pick(np.searchsorted(ids, meters), window) for meters in (block.meters[places], panel))
         comparison = compare_years(own, fleet, temperature[window], absence_weeks=settings.absence_weeks)
         level, shape = chen.findings(week, places, own, fleet) if chen else _findings(comparison, settings)
-        yield "change_flags", _frame(week, block.meters[places], _verdicts(week, own, comparison, level, shape))
+        rows = _frame(week, block.meters[places], _verdicts(week, own, comparison, level, shape))
+        yield "change_flags", rows.assign(likely_cause=_causes(block, week, places, rows["since_week"].dropna()))
+
+
+def _causes(block: Block, week: date, places: np.ndarray, since: pd.Series) -> pd.Series:
+    """By the same explanations as the inspection list."""
+    if since.empty:
+        return pd.Series(dtype="str")
+    first, weeks_ago = window_start(block, week, _CAUSE_WEEKS), (pd.Timestamp(week) - since).dt.days.to_numpy() // 7
+    evidence, networks = (
+        own_evidence(block, first, week, places[since.index]),
+        read_networks(block, block.fit_week(week)),
+    )
+    return pd.Series(likely_causes(evidence, weeks_ago, peers_of(block, first, week), networks), since.index, "str")
 
 
 def _load_summaries(block: Block, first: date, last: date, meters: np.ndarray) -> Weeks:

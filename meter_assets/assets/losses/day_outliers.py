@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.assets.losses.day_detectors import hourly, score_with_detectors
-from meter_assets.assets.losses.load_summaries import measured_days, read_histograms, read_summaries
+from meter_assets.assets.losses.load_summaries import read_histograms, read_summaries
+from meter_assets.assets.losses.support.readings import measured_days
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block

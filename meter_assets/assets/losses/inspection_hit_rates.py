@@ -8,7 +8,7 @@ from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import shift
 from meter_assets.settings import Settings
-from meter_assets.warehouse.tables.losses import INSPECTION_HIT_RATES
+from meter_assets.warehouse.tables.leads import INSPECTION_HIT_RATES
 
 
 def _needs(settings: Settings) -> list[Need]:

@@ -1,55 +1,88 @@
-"""Train the inspection classifiers on a sample of the fleet, and read them back."""
+"""Train the networks that weigh a change's explanations, and read them back."""
 
 from collections.abc import Iterator
 from datetime import date
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 
-from meter_assets.assets.losses.load_summaries import measured_days, read_summaries
+from meter_assets.assets.inbox.weather import weekly_temperature
+from meter_assets.assets.losses.support.readings import READINGS_NEEDS, delivered_days
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import shift
-from meter_assets.methods.losses.inspection.classifier import FOLDS, LEAST_METERS, LEAST_WEEKS, Network, train
+from meter_assets.methods.losses.inspection.catalogue import NAMES
+from meter_assets.methods.losses.inspection.examples import Sample
+from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.losses.inspection.training import FOLDS, LEAST_METERS, LEAST_WEEKS, TRAINING_WEEKS, train
+from meter_assets.methods.losses.summaries import LARGEST_KWH, usable_days
 from meter_assets.methods.seeds import meter_seeds, stable_seed
-from meter_assets.warehouse.tables.losses import INSPECTION_MODELS
+from meter_assets.warehouse.tables.leads import INSPECTION_MODELS
 
-HISTORY_WEEKS = 39  # of a meter's summaries, for the inspection list
-EMULATED_WEEKS = 12  # of readings that are tampered with, for training
+STARTER_FILE = files(__package__) / "support" / "starter.npz"
+
+_MOST_ZEROS = 0.5  # of a meter's readings, for it to show what tampering would do
 
 
 @weekly_asset(
     INSPECTION_MODELS,
-    needs=[Need("load_summaries", back=HISTORY_WEEKS - 1), Need("imputed_profiles", back=EMULATED_WEEKS - 1)],
+    needs=[Need(table, back=TRAINING_WEEKS - 1) for table in (*READINGS_NEEDS, "weather")],
     settings=["inspection.use_classifier", "inspection.sample_meters"],
+    version=2,
     split="fleet",
     is_fit=True,
 )
 def inspection_models(block: Block) -> Iterator[TableRows]:
-    """Classifiers that tell tampering from honest change, trained on a sample of the fleet with emulated tampering."""
+    """Networks that weigh the explanations of a change, trained on a sample of the fleet with each one emulated.
+    A fleet that is too small or too new has none, and uses the starter network that comes with the package."""
     settings, week, last = block.settings.inspection, block.weeks[0], block.history_end
     panel = panel_of(block, last, settings.sample_meters)
     if not settings.use_classifier or len(panel) < LEAST_METERS or shift(last, 1 - LEAST_WEEKS) < block.first_week:
         return
+    meters, sample = _sample(block, max(shift(last, 1 - TRAINING_WEEKS), block.first_week), last, panel)
+    if len(meters) < LEAST_METERS:
+        return
     networks = train(
-        read_summaries(block, shift(last, 1 - HISTORY_WEEKS), last, panel),
-        measured_days(block, shift(last, 1 - EMULATED_WEEKS), last, panel),
-        folds_of(block, panel),
-        stable_seed(block.settings.seed, "inspection_models", week),
+        sample, folds_of(block, meters), starter(), stable_seed(block.settings.seed, "inspection_models", week)
     )
-    rows = [{"fold": fold, "hidden": net.hidden.ravel(), "output": net.output} for fold, net in enumerate(networks)]
+    rows = [{"fold": n, "hidden": net.hidden.ravel(), "output": net.output.ravel()} for n, net in enumerate(networks)]
     yield "inspection_models", pd.DataFrame(rows).assign(week=pd.Timestamp(week))
 
 
+def _sample(block: Block, first: date, last: date, panel: np.ndarray) -> tuple[np.ndarray, Sample]:
+    """Those of the panel that are in use and well read."""
+    kwh, minutes = delivered_days(block, first, last, panel)
+    is_gap = np.isnan(kwh)
+    is_fit = usable_days(kwh).sum(axis=1) >= 7 * (LEAST_WEEKS - 1)
+    is_fit &= ((kwh == 0).sum(axis=(1, 2)) < _MOST_ZEROS * (~is_gap).sum(axis=(1, 2))) & ~(kwh >= LARGEST_KWH).any(
+        axis=(1, 2)
+    )
+    kwh, is_gap = kwh[is_fit], is_gap[is_fit]
+    filled = np.where(is_gap, np.nanmean(kwh, axis=(1, 2), keepdims=True), kwh)
+    return panel[is_fit], Sample(filled, is_gap, minutes[is_fit], weekly_temperature(block, first, last))
+
+
 def folds_of(block: Block, meters: np.ndarray) -> np.ndarray:
-    """Each meter's fold: the same for ever, so that its network has never seen it."""
+    """Each meter's fold: the same for ever, so that its network has never learnt its changes."""
     return (meter_seeds(meters, block.settings.seed, "inspection_folds") % FOLDS).astype(int)
 
 
 def read_networks(block: Block, fit_week: date | None) -> list[Network]:
-    if not fit_week:
-        return []
-    rows = block.inputs.read("inspection_models", fit_week)
+    """One for each fold."""
+    rows = block.inputs.read("inspection_models", fit_week) if fit_week else pd.DataFrame()
+    if rows.empty:
+        return [starter()] * FOLDS
     layers = zip(rows["hidden"], rows["output"], strict=True)
-    return [Network(hidden.reshape(-1, len(output) - 1), output) for hidden, output in layers]
+    return [
+        Network(hidden.reshape(len(starter().hidden), -1), output.reshape(-1, len(NAMES))) for hidden, output in layers
+    ]
+
+
+@cache
+def starter() -> Network:
+    """Trained on simulated fleets, by tools/starter.py."""
+    with STARTER_FILE.open("rb") as file, np.load(file) as arrays:
+        return Network(arrays["hidden"], arrays["output"])

@@ -2,78 +2,98 @@
 
 from collections.abc import Iterator
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from meter_assets.assets.losses.support.readings import READINGS_NEEDS, delivered_days, measured_days
 from meter_assets.assets.readings.roster import consumers_of
-from meter_assets.assets.readings.support.load import read_load
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
-from meter_assets.engine.block import Block
+from meter_assets.engine.block import Block, Decode
 from meter_assets.engine.calendar import weeks_between
-from meter_assets.engine.inputs import Meters
 from meter_assets.engine.recent import Arrays
 from meter_assets.methods.losses.days.base_load import BINS, SCALES, level_histograms
-from meter_assets.methods.losses.summaries import Figure, summarise_weeks
-from meter_assets.warehouse.tables.losses import LOAD_SUMMARIES, SUMMARY_FIGURES
+from meter_assets.methods.losses.inspection import company
+from meter_assets.methods.losses.summaries import N_FIGURES, Figure, summarise_weeks
+from meter_assets.warehouse.tables.leads import LOAD_SUMMARIES, SUMMARY_FIGURES
 
 _NAMES = [column.name for column in SUMMARY_FIGURES]
-_LARGEST_KWH = 1e15  # sums of squares stay finite in float32
+_SMALL_BLOCK = 5000  # meters
+_HOURS = slice(Figure.HOUR, Figure.ZERO_SHARE)
+_SINGLE = np.r_[: Figure.HOUR, Figure.ZERO_SHARE : N_FIGURES]
 
 
-@weekly_asset(LOAD_SUMMARIES, needs=[Need("imputed_profiles")])
+@weekly_asset(LOAD_SUMMARIES, needs=[Need(table) for table in READINGS_NEEDS], version=2)
 def load_summaries(block: Block) -> Iterator[TableRows]:
-    """Each consumer's week in a few figures, so that loss detection can look far back without reading intervals."""
+    """Each consumer's week in a few figures, at the step at which it was read, so that loss detection can look far back
+    without reading intervals."""
     for week in block.weeks:
         places = consumers_of(block, week)
-        days = measured_days(block, week, week)[places]
-        figures = summarise_weeks(days)[:, 0]
+        days, minutes = (values[places] for values in delivered_days(block, week, week, block.meters))
+        figures = summarise_weeks(days, minutes)[:, 0]
         kept = figures[:, Figure.DAYS] > 0
-        if kept.any():
-            counts = level_histograms(days[kept])
-            blobs = pa.FixedSizeBinaryArray.from_buffers(
-                pa.binary(counts.shape[-1]), len(counts), [None, pa.py_buffer(counts)]
-            )
-            rows = pd.DataFrame(figures[kept], columns=_NAMES).assign(
-                week=pd.Timestamp(week),
-                meter_id=block.meters[places[kept]],
-                histograms=pd.arrays.ArrowExtensionArray(blobs.cast(pa.binary())),
-            )
-            yield "load_summaries", rows
-
-
-def measured_days(block: Block, first: date, last: date, meters: Meters = "block") -> np.ndarray:
-    """kWh as (meters, days, slots), with NaN for every estimate: an estimate is no evidence against anyone."""
-    weeks = []
-    for week in weeks_between(first, last):
-        load = read_load(block, week, week, meters)
-        kwh = np.minimum(load.kwh, _LARGEST_KWH, dtype=np.float32, casting="same_kind")
-        kwh[load.estimated] = np.nan
-        weeks.append(load.grid.to_days(kwh, keep_energy=False))
-    return np.concatenate(weeks, axis=1)
+        if not kept.any():
+            continue
+        days[minutes[:, 0] > 24 * 60 // company.PER_DAY] = np.nan
+        rows = pd.DataFrame(figures[kept][:, _SINGLE], columns=_NAMES).assign(
+            week=pd.Timestamp(week),
+            meter_id=block.meters[places[kept]],
+            hourly=_blobs(figures[kept, _HOURS]),
+            moments=_blobs(company.moments(days[kept])),
+            histograms=_blobs(level_histograms(measured_days(block, week, week)[places[kept]])),
+        )
+        yield "load_summaries", rows
 
 
 def read_summaries(block: Block, first: date, last: date, meters: np.ndarray) -> np.ndarray:
     """(meters, weeks, figures). A week with no row is NaN."""
-    return np.stack(
-        [block.decoded("load_summaries", w, meters, _figures)[0] for w in weeks_between(first, last)], axis=1
-    )
+    return _read(block, first, last, meters, _figures)
 
 
 def read_histograms(block: Block, first: date, last: date) -> np.ndarray:
     """(block's meters, weeks, bins). A week with no row is empty."""
-    weeks = weeks_between(first, last)
-    counts = np.zeros((len(block.meters), len(weeks), SCALES * BINS), np.uint8)
-    for number, week in enumerate(weeks):
-        for batch, place in block.inputs.batches("load_summaries", week, ["histograms"], block.meters):
-            blobs = b"".join(batch["histograms"].to_pylist())
-            counts[place, number] = np.frombuffer(blobs, np.uint8).reshape(-1, SCALES * BINS)
-    return counts
+    return _read(block, first, last, block.meters, _histograms)
+
+
+def read_moments(block: Block, first: date, last: date, meters: np.ndarray) -> np.ndarray:
+    return _read(block, first, last, meters, _moments)
+
+
+def _read(block: Block, first: date, last: date, meters: np.ndarray, decode: Decode) -> np.ndarray:
+    """A small block is decoded whole, once, for all the samples that are drawn from it."""
+    rows: np.ndarray | slice = slice(None)
+    if meters is not block.meters and len(block.meters) <= _SMALL_BLOCK and set(meters) <= set(block.meters):
+        rows, meters = np.searchsorted(block.meters, meters), block.meters
+    weeks = [block.decoded("load_summaries", week, meters, decode)[0][rows] for week in weeks_between(first, last)]
+    return np.stack(weeks, axis=1)
+
+
+def _blobs(rows: np.ndarray) -> pd.arrays.ArrowExtensionArray:
+    buffer = pa.py_buffer(np.ascontiguousarray(rows))
+    blobs = pa.FixedSizeBinaryArray.from_buffers(pa.binary(buffer.size // len(rows)), len(rows), [None, buffer])
+    return pd.arrays.ArrowExtensionArray(blobs.cast(pa.binary()))
+
+
+def _unpacked(blobs: pa.Array, kind: np.dtype, width: int) -> np.ndarray:
+    return np.frombuffer(b"".join(blobs.to_pylist()), kind).reshape(len(blobs), width)
+
+
+def _blob_column(name: str, empty: np.ndarray, block: Block, week: date, meters: np.ndarray) -> Arrays:
+    values = np.tile(empty, (len(meters), 1))
+    for batch, place in block.inputs.batches("load_summaries", week, [name], meters):
+        values[place] = _unpacked(batch[name], empty.dtype, len(empty))
+    return (values,)
+
+
+_histograms = partial(_blob_column, "histograms", np.zeros(SCALES * BINS, np.uint8))
+_moments = partial(_blob_column, "moments", np.full(company.PER_WEEK, company.UNKNOWN, np.int8))
 
 
 def _figures(block: Block, week: date, meters: np.ndarray) -> Arrays:
-    figures = np.full((len(meters), len(_NAMES)), np.nan, np.float32)
-    for batch, place in block.inputs.batches("load_summaries", week, _NAMES, meters):
-        figures[place] = np.column_stack([column.to_numpy(zero_copy_only=False) for column in batch.columns])
+    figures = np.full((len(meters), N_FIGURES), np.nan, np.float32)
+    for batch, place in block.inputs.batches("load_summaries", week, [*_NAMES, "hourly"], meters):
+        figures[place[:, None], _SINGLE] = np.column_stack([batch[name].to_numpy(False) for name in _NAMES])
+        figures[place, _HOURS] = _unpacked(batch["hourly"], figures.dtype, 24)
     return (figures,)

@@ -29,7 +29,7 @@ def _needs(settings: Settings) -> list[Need]:
 
 
 @weekly_asset(
-    IMPUTED_PROFILES, DATA_QUALITY, WEEKLY_SHAPES, needs=_needs, settings=["imputation"], version=2, weeks_per_block=26
+    IMPUTED_PROFILES, DATA_QUALITY, WEEKLY_SHAPES, needs=_needs, settings=["imputation"], version=3, weeks_per_block=26
 )
 def imputed_profiles(block: Block) -> Iterator[TableRows]:
     """Each meter's import on the site's grid. Impossible values are set aside, and gaps are estimated and scaled

@@ -35,20 +35,21 @@ def raw_readings(block: Block) -> Iterator[TableRows]:
             losses.clear()
             columns = {"week": day, **reading_columns(keys, rows), "source": categories(names, rows.source)}
             yield "raw_readings", pd.DataFrame(columns, copy=False)
-            is_exporting = _exporters(keys, rows)
-            yield (
-                "reporting_meters",
-                pd.DataFrame(
-                    {"week": day, "meter_id": list(is_exporting), "is_exporting": list(is_exporting.values())}
-                ),
-            )
+            yield "reporting_meters", _reporting(keys, rows).assign(week=day)
 
 
-def _exporters(keys: list[str], rows: Rows) -> dict[str, bool]:
-    """Whether each meter exported or generated anything. Many meters report an export channel of zeros."""
+def _reporting(keys: list[str], rows: Rows) -> pd.DataFrame:
+    """Each meter's export and reading step. Many meters report an export channel of zeros."""
     starts = run_starts(rows.series)
-    is_exporting: dict[str, bool] = {}
-    for series, peak in zip(rows.series[starts].tolist(), np.maximum.reduceat(rows.kwh, starts).tolist(), strict=True):
-        meter, channel, _ = keys[series].split(KEY_SEPARATOR)
-        is_exporting[meter] = is_exporting.get(meter, False) or (channel != "import" and peak > 0)
-    return is_exporting
+    steps = np.minimum.reduceat(rows.minutes, starts)
+    stops = np.append(starts[1:], len(rows))
+    for number in np.flatnonzero(steps != np.maximum.reduceat(rows.minutes, starts)):
+        steps[number] = np.quantile(rows.minutes[starts[number] : stops[number]], 0.5, method="lower")
+    meters, channels, _ = zip(*(keys[series].split(KEY_SEPARATOR) for series in rows.series[starts]), strict=True)
+    is_import = np.array(channels) == "import"
+    exported = np.add.reduceat(np.maximum(rows.kwh, 0), starts) * ~is_import
+    series = pd.DataFrame(
+        {"meter_id": meters, "export_kwh": exported, "step_minutes": np.where(is_import, steps, np.nan)}
+    )
+    by_meter = series.groupby("meter_id", sort=False, as_index=False).agg({"export_kwh": "sum", "step_minutes": "min"})
+    return by_meter.assign(is_exporting=by_meter["export_kwh"] > 0)

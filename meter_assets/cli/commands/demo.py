@@ -27,10 +27,10 @@ def demo(
 
     tell("Simulating a fleet. The first run on a machine also compiles the kernels, which takes a little longer.")
     folder = site or Path(os.environ.get(SITE_VARIABLE) or "demo-site")
-    opened, fleet = demo_site(folder, seed)
+    opened, _ = demo_site(folder, seed)
     update(opened, progress=tell)
     console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 140)
-    for part in ("", *findings(opened, fleet.planted)):
+    for part in ("", *findings(opened)):
         console.print(part)
     print(f"\nOpen {opened.report / 'index.html'}, or see the pipeline with:")
     print(f"  meter-assets ui --site {shlex.quote(str(folder))}")

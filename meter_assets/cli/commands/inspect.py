@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from meter_assets.ingest.inspection import Inspection
     from meter_assets.site import Site
 
-Kind = Literal["readings", "registers", "weather", "meters", "buildings", "inspections"]
+Kind = Literal["readings", "registers", "weather", "meters", "buildings", "inspections", "events"]
 _REJECTS_SHOWN = 10
 
 

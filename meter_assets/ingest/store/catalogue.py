@@ -12,7 +12,7 @@ from meter_assets.site import Site
 from meter_assets.warehouse.layout import write_text
 
 SERIES_KINDS = ("readings", "registers", "weather")
-RECORD_KINDS = ("meters", "buildings", "inspections")
+RECORD_KINDS = ("meters", "buildings", "inspections", "events")
 
 
 @dataclass

@@ -9,7 +9,7 @@ import pandas as pd
 from meter_assets.ingest.account import FATES
 from meter_assets.ingest.frames import spot_columns
 from meter_assets.ingest.series.conflicts import Losses
-from meter_assets.ingest.side_tables import KEYS
+from meter_assets.ingest.side_tables import DATED, KEYS
 from meter_assets.ingest.store.catalogue import RECORD_KINDS, Catalogue, Delivery
 from meter_assets.ingest.store.index import build_index
 from meter_assets.ingest.store.receipts import Receipt, load_records, load_rejects
@@ -123,8 +123,8 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
             if name != "building_id"
         ]
     frame = pd.DataFrame(rows, dtype="str")
-    if kind == "inspections" and rows:
-        days = pd.to_datetime(frame["inspected_on"])
-        frame = frame.assign(inspected_on=days, week=days - pd.to_timedelta(days.dt.day_of_week, "D"))
+    if kind in DATED and rows:
+        days = pd.to_datetime(frame[DATED[kind]])
+        frame = frame.assign(**{DATED[kind]: days}, week=days - pd.to_timedelta(days.dt.day_of_week, "D"))
     replace_table(site, kind, [frame])
     return {"lost": lost}

@@ -14,6 +14,9 @@ _WRAPS = np.unique(
 _UNBELIEVABLE = 10.0
 _LONGEST_DAY_MINUTES = 25 * 60
 _UNSEEN_KW = 10.0  # what a meter whose intervals show nothing might still be using
+# A gap could plausibly hold some times its usual energy, and some hours at the highest load between the two reads.
+_BUSY_TIMES, _BUSY_HOURS = 2.0, 6.0
+_LEAST_PEAK_KW = 1.0  # an empty home's gap may hold its owners' return
 
 
 class RegisterReads(NamedTuple):
@@ -42,6 +45,7 @@ class _Spans(NamedTuple):
     estimated: np.ndarray
     open_cells: np.ndarray
     expected: np.ndarray
+    peak: np.ndarray  # the largest interval
     slack: np.ndarray
     is_break: np.ndarray
 
@@ -90,8 +94,10 @@ def reconcile(
 
     runs = Runs(reads.row, ledger.boundary[spans.opening], ledger.boundary)
     is_all_gap = spans.open_cells == runs.lengths
-    could_hold = np.maximum(spans.estimated, spans.expected * spans.open_cells / np.maximum(runs.lengths, 1))
-    could_hold = _UNBELIEVABLE * could_hold + _UNSEEN_KW * spans.open_cells * grid.minutes / 60 + spans.slack
+    usual = np.maximum(spans.estimated, spans.expected * spans.open_cells / np.maximum(runs.lengths, 1))
+    busy_cells = np.minimum(spans.open_cells, _BUSY_HOURS * 60 / grid.minutes)
+    peak = np.maximum(spans.peak, _LEAST_PEAK_KW * grid.minutes / 60)
+    could_hold = _BUSY_TIMES * usual + busy_cells * peak + spans.slack
     fits = (spans.open_cells > 0) & (spans.missing >= -spans.slack) & (is_all_gap | (spans.missing <= could_hold))
     _scale(profiles, runs.pick(fits), np.maximum(spans.missing[fits], 0))
     mismatch = np.where(fits | (spans.misfit <= spans.slack), 0, spans.missing - spans.estimated)
@@ -143,6 +149,7 @@ class _Ledger:
             np.where(usable, np.add.reduceat(values, ends, dtype=kind)[::2], np.nan)
             for values, kind in ((self.kwh, float), (self.added, float), (self.is_open, np.int32))
         )
+        peak = np.maximum.reduceat(self.kwh, ends)[::2]
         slack = self.tolerance_kwh + self.tolerance * expected + self.doubt[opening] + self.doubt[closing]
         advance = reads.kwh[closing] - reads.kwh[opening]
         wrapped = np.flatnonzero(is_pair & (advance < 0) & (reads.kwh[closing] > 0))
@@ -154,7 +161,9 @@ class _Ledger:
         # A register that showed zero was either new, and then the intervals bear it out, or at fault.
         is_break |= (reads.kwh[opening] == 0) & (np.abs(advance - expected) > slack + estimated)
         missing = advance + self.moved[closing] - self.moved[opening] - (expected - estimated)
-        return _Spans(opening, np.where(is_break, np.nan, missing), estimated, open_cells, expected, slack, is_break)
+        return _Spans(
+            opening, np.where(is_break, np.nan, missing), estimated, open_cells, expected, peak, slack, is_break
+        )
 
 
 def _is_open(method: np.ndarray) -> np.ndarray:

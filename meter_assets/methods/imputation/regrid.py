@@ -94,7 +94,7 @@ def complete(gathered: Gathered, grid: Grid, shaped: tuple[np.ndarray, np.ndarra
     """Mark each interval, and extend a partly covered one at its own rate. Takes over `gathered.kwh`."""
     kwh, seconds, full = gathered.kwh, gathered.seconds, _seconds(grid)
     method, added = gathered.is_estimated.astype(np.int8), np.zeros(kwh.shape)
-    method[shaped] = Method.SHAPED
+    method[shaped] = np.where(gathered.is_estimated[shaped], Method.SOURCE_ESTIMATE, Method.SHAPED)
     is_empty = seconds == 0
     method[is_empty], kwh[is_empty] = Method.UNFILLED, np.nan
     partial = np.divmod(np.flatnonzero((seconds < full) & ~is_empty), grid.size)
@@ -119,6 +119,7 @@ def _spread_alike(gathered: Gathered, readings: Readings, grid: Grid, shape: Cal
     owner, weight, cells = owner[is_open], weight[is_open], (cells[0][is_open], interval[is_open])
     kwh = np.maximum(readings.kwh - explained, 0)[owner] * weight / np.bincount(owner, weight, count)[owner]
     np.add.at(gathered.kwh, cells, kwh)
+    np.logical_or.at(gathered.is_estimated, cells, readings.is_estimated[owner])
     np.add.at(gathered.seconds, cells, open_seconds[is_open].astype(np.int16))
     gathered.seconds[cells] = np.minimum(gathered.seconds[cells], _seconds(grid)[cells[1]])
     return Pieces(owner, cells[1], kwh)

@@ -1,4 +1,4 @@
-"""A meter's week in a few numbers, so that half a year of history is cheap to look back on.
+"""A meter's week in a few numbers, so that a year of history is cheap to look back on.
 
 The numbers are those that tampering moves and habits mostly do not: the floor of the day, how often a reading is
 zero or repeats, how rough the curve is.
@@ -14,10 +14,11 @@ BAND_HOURS = 24 // BANDS
 LEAST_KW = 0.002
 """Added before taking logarithms, so that a zero is very low rather than infinitely low."""
 MIN_MEASURED_SHARE = 0.75
+LARGEST_KWH = 1e15  # sums of squares stay finite in float32
 
 
 class Figure(IntEnum):
-    """Positions in a summary. Figures before ZERO_SHARE are in kW; BAND and BAND_LOW each start a run of six."""
+    """Positions in a summary. Figures before ZERO_SHARE are in kW; BAND and BAND_LOW start runs of 6, HOUR of 24."""
 
     MEAN = 0
     TYPICAL = 1
@@ -26,19 +27,40 @@ class Figure(IntEnum):
     HIGHEST = 4
     BAND = 5
     BAND_LOW = 11
-    ZERO_SHARE = 17
-    TOP_SHARE = 18
-    REPEAT_SHARE = 19
-    STEADY_SHARE = 20
-    ROUGHNESS = 21
-    SPREAD = 22
-    BASE_SPREAD = 23
-    DAY_SPREAD = 24
-    DAYS = 25
+    QUIETEST_DAY = 17
+    BUSIEST_DAY = 18
+    LEAST_ABOVE_ZERO = 19
+    HOUR = 20
+    ZERO_SHARE = 44
+    TOP_SHARE = 45
+    REPEAT_SHARE = 46
+    STEADY_SHARE = 47
+    ROUGHNESS = 48
+    SPREAD = 49
+    BASE_SPREAD = 50
+    DAY_SPREAD = 51
+    LONGEST_ZEROS = 52
+    SUDDEN_ZEROS = 53
+    ECHO_SHARE = 54
+    DAY_SWING = 55
+    DAYS = 56
+    MINUTES = 57
 
 
-N_FIGURES = Figure.DAYS + 1
-_IS_GEOMETRIC = np.isin(np.arange(N_FIGURES), [1, 2, 3, 4, *range(Figure.BAND_LOW, Figure.ZERO_SHARE)])
+N_FIGURES = Figure.MINUTES + 1
+DAY_MINUTES = 1440
+DAILY_FIGURES = (Figure.MEAN, Figure.QUIETEST_DAY, Figure.BUSIEST_DAY, Figure.DAY_SWING)
+"""Those that mean the same whatever the step at which a meter is read."""
+
+_FROM_TOTALS = (*DAILY_FIGURES, Figure.ZERO_SHARE, Figure.ECHO_SHARE, Figure.DAYS)
+_STEPS = np.array([15, 30, 60, 120, 240, DAY_MINUTES])  # minutes; each fits into a band, or is the whole day
+_GEOMETRIC = [
+    *range(Figure.TYPICAL, Figure.BAND),
+    *range(Figure.BAND_LOW, Figure.QUIETEST_DAY),
+    *range(Figure.LEAST_ABOVE_ZERO, Figure.ZERO_SHARE),
+]
+_IS_GEOMETRIC = np.isin(np.arange(N_FIGURES), _GEOMETRIC)
+_FEWEST_DAYS_COMPARED = 4  # the quietest of fewer days is not the week's quietest
 
 
 def usable_days(kwh: np.ndarray) -> np.ndarray:
@@ -46,15 +68,34 @@ def usable_days(kwh: np.ndarray) -> np.ndarray:
     return np.isfinite(kwh).sum(axis=-1) >= MIN_MEASURED_SHARE * kwh.shape[-1]
 
 
-def summarise_weeks(kwh: np.ndarray) -> np.ndarray:
+def summarise_weeks(kwh: np.ndarray, minutes: np.ndarray | None = None) -> np.ndarray:
     """Summaries (M, W, N_FIGURES) of days (M, 7W, S). A week with no usable day is NaN, with DAYS = 0.
 
     Each figure is worked out day by day and averaged over the usable days, so a part week compares with whole ones.
+    `minutes` (M, W) is the step at which each meter was read, if that may be longer than a slot. Its slots are then
+    added up again, and the figures that such readings can't give are NaN.
     """
-    kw = np.maximum(kwh * np.float32(kwh.shape[-1] / 24), 0, dtype=np.float32)
-    weeks = kw.reshape(-1, 7, kw.shape[-1])
-    summaries = _summarise(weeks, np.log(weeks + np.float32(LEAST_KW)), _IS_GEOMETRIC)
+    weeks, slot_minutes = kwh.reshape(-1, 7, kwh.shape[-1]), DAY_MINUTES // kwh.shape[-1]
+    read_at = np.maximum(slot_minutes if minutes is None else minutes.ravel(), np.full(len(weeks), slot_minutes))
+    steps = _STEPS[np.minimum(np.searchsorted(_STEPS, read_at), len(_STEPS) - 1)]
+    summaries = np.empty((len(weeks), N_FIGURES), np.float32)
+    for step in np.unique(steps):
+        chosen = slice(None) if (steps == step).all() else steps == step
+        summaries[chosen] = _summarise_at(weeks[chosen], step)
     return summaries.reshape(len(kwh), kwh.shape[1] // 7, N_FIGURES)
+
+
+def _summarise_at(weeks: np.ndarray, minutes: int) -> np.ndarray:
+    slots = DAY_MINUTES // minutes
+    if slots < weeks.shape[-1]:
+        # Rounded as the meter did, so that equal readings are equal again.
+        weeks = weeks.reshape(len(weeks), 7, slots, -1).sum(axis=-1, dtype=np.float64).round(3)
+    kw = np.maximum(weeks.astype(np.float32, copy=False) * np.float32(60 / minutes), np.float32(0))
+    summaries = _summarise(kw, np.log(kw + np.float32(LEAST_KW)), _IS_GEOMETRIC)
+    if minutes == DAY_MINUTES:
+        summaries[:, ~np.isin(np.arange(N_FIGURES), _FROM_TOTALS)] = np.nan
+    summaries[:, Figure.MINUTES] = np.where(summaries[:, Figure.DAYS] > 0, minutes, np.nan)
+    return summaries
 
 
 @njit(cache=True, parallel=True)
@@ -68,10 +109,21 @@ def _summarise(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray) -> np
 @njit(cache=True, error_model="numpy")
 def _summarise_week(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray, out: np.ndarray) -> None:
     day, total, count = np.zeros(N_FIGURES), np.zeros(N_FIGURES), np.zeros(N_FIGURES)
+    quietest, busiest, level, latest = np.inf, 0.0, np.nan, -2
     for d in range(7):
         if not _describe_day(kw[d], logs[d], day):
             continue
         _describe_floors(kw[d], logs[d], day)
+        _describe_zeros(kw[d], logs[d], day)
+        for hour in range(24):
+            first = hour * kw.shape[1] // 24
+            last = max((hour + 1) * kw.shape[1] // 24 - 1, first)
+            day[Figure.HOUR.value + hour] = (logs[d, first] + logs[d, last]) / 2
+        mean = day[Figure.MEAN.value]
+        quietest, busiest = min(quietest, mean), max(busiest, mean)
+        day[Figure.DAY_SWING.value] = abs(np.log(mean + LEAST_KW) - level) if latest == d - 1 else np.nan
+        day[Figure.ECHO_SHARE.value] = _echo_share(kw[d], kw[d - 1]) if latest == d - 1 else np.nan
+        level, latest = np.log(mean + LEAST_KW), d
         day[Figure.BASE_SPREAD.value] = day[Figure.BASE.value] ** 2
         day[Figure.DAY_SPREAD.value] = day[Figure.TYPICAL.value] ** 2
         for f in range(N_FIGURES):
@@ -84,6 +136,9 @@ def _summarise_week(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray, 
     out[Figure.BASE_SPREAD.value] = np.sqrt(abs(total[Figure.BASE_SPREAD.value] - total[Figure.BASE.value] ** 2))
     out[Figure.DAY_SPREAD.value] = np.sqrt(abs(total[Figure.DAY_SPREAD.value] - total[Figure.TYPICAL.value] ** 2))
     out[Figure.DAYS.value] = count[Figure.MEAN.value]
+    is_enough = count[Figure.MEAN.value] >= _FEWEST_DAYS_COMPARED
+    out[Figure.QUIETEST_DAY.value] = quietest if is_enough else np.nan
+    out[Figure.BUSIEST_DAY.value] = busiest if is_enough else np.nan
 
 
 @njit(cache=True, error_model="numpy")
@@ -138,7 +193,7 @@ def _describe_floors(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
                 lowest = min(lowest, np.float64(logs[s]))
         out[Figure.BAND.value + band] = total / n
         out[Figure.BAND_LOW.value + band] = lowest
-    span = len(kw) // 8
+    span = max(len(kw) // 8, 1)
     run, total, quietest = 0, 0.0, np.inf
     for s in range(len(kw)):
         if np.isnan(kw[s]):
@@ -151,3 +206,28 @@ def _describe_floors(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
         if run >= span:
             quietest = min(quietest, total)
     out[Figure.BASE.value] = np.log(max(quietest, 0.0) / span + LEAST_KW)
+
+
+@njit(cache=True, error_model="numpy")
+def _describe_zeros(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
+    """How the day reaches zero. A switch cuts a load off at its height, while sunshine wears it down."""
+    run = longest = sudden = 0
+    least, high = np.inf, out[Figure.MEAN.value] / 2
+    for s in range(len(kw)):
+        run = run + 1 if kw[s] == 0 else 0
+        longest = max(longest, run)
+        if kw[s] > 0:
+            least = min(least, np.float64(logs[s]))
+        if s:
+            sudden += (kw[s] == 0 and kw[s - 1] > high) or (kw[s - 1] == 0 and kw[s] > high)
+    out[Figure.LEAST_ABOVE_ZERO.value] = least
+    out[Figure.LONGEST_ZEROS.value] = longest / len(kw)
+    out[Figure.SUDDEN_ZEROS.value] = sudden / len(kw)
+
+
+@njit(cache=True)
+def _echo_share(kw: np.ndarray, day_before: np.ndarray) -> float:
+    echoes = 0
+    for s in range(len(kw)):
+        echoes += kw[s] == day_before[s] and kw[s] > 0
+    return echoes / len(kw)

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from meter_assets.report.blocks import PageBlock, Point, Points, Tile, Tiles, Verdict
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter.record import Record
+from meter_assets.report.tables import Row
 from meter_assets.report.wording import MISSING, NOT_PROOF, day, decimal, energy, percent, signed_percent, whole, words
+from meter_assets.wording import counted
 
 FOR, AGAINST, UNKNOWN = "alert", "good", "plain"
 _RECENT_DAYS = 28
+_EVENTS_SHOWN = 5
 _MANY_DAYS = 0.25
 _MUCH_ESTIMATED = 0.1
 _PERIODS = {"all_day": "all day", "peak": "in peak hours", "off_peak": "off-peak"}
@@ -20,7 +23,7 @@ def case(fleet: Fleet, record: Record) -> Iterator[PageBlock]:
         yield _tiles(fleet, record)
     if record.latest("roster").get("role") != "consumer":
         return
-    sources = (_lead, _balance, _days, _register, _change, _peers, _estimates, _visits)
+    sources = (_lead, _case, _events, _power_cuts, _balance, _days, _register, _change, _peers, _estimates, _visits)
     points = [point for source in sources for point in source(record)]
     yield Points("For a visit", [point for point in points if point.tone == FOR], "Nothing.")
     yield Points("Against a visit", [point for point in points if point.tone == AGAINST], "Nothing in the data.")
@@ -49,11 +52,18 @@ def _tiles(fleet: Fleet, record: Record) -> Tiles:
     return Tiles(
         [
             Tile("Rank", whole(lead["rank"]), f"Of {fleet.lead_trend[-1]['judged']:,} judged", "inspections.html"),
-            Tile("Score", decimal(lead["score"]), "Weight of evidence, from 0 to 1"),
+            Tile("Score", decimal(lead["score"]), "The chance that a visit finds something"),
             Tile("Since", day(since) if since else MISSING, "The week it began" if since else "No start can be seen"),
-            Tile(label, MISSING if unbilled is None else energy(abs(unbilled)), "If the lead is right"),
+            Tile(label, MISSING if unbilled is None else energy(abs(unbilled)), _if_right(lead)),
         ]
     )
+
+
+def _if_right(lead: Row) -> str:
+    if lead["unbilled_low_kwh"] is None:
+        return "If the lead is right"
+    low, high = sorted(abs(lead[f"unbilled_{end}_kwh"]) for end in ("low", "high"))
+    return f"{energy(low)} to {energy(high)} (90%), if the lead is right"
 
 
 def _lead(record: Record) -> Iterator[Point]:
@@ -64,11 +74,38 @@ def _lead(record: Record) -> Iterator[Point]:
         "stuck": "It repeats one value.",
         "silent": "It has stopped sending readings.",
         "misshapen": "Its readings don't look like a real load.",
+        "alarm": "It has raised a tamper alarm.",
     }
     if lead.get("evidence") in findings:
         yield Point(findings[lead["evidence"]], "alert")
     if lead.get("innocent_explanation"):
         yield Point(f"It could also be {lead['innocent_explanation']}.", "good")
+
+
+def _case(record: Record) -> Iterator[Point]:
+    if case := record.of_lead("cases"):
+        opened = f"Its case opened in the week of {day(case['opened_week'])}"
+        if case["state"] == "open":
+            yield Point(f"{opened}.")
+        else:
+            ending = "was closed by a visit" if case["state"] == "closed" else "recovered"
+            yield Point(f"{opened}, and {ending} in the week of {day(case['ended_week'])}.")
+
+
+def _events(record: Record) -> Iterator[Point]:
+    for event in sorted(record.rows["events"], key=lambda row: row["occurred_on"])[-_EVENTS_SHOWN:]:
+        name = "Electric car" if event["event"] == "ev" else words(event["event"])
+        yield Point(
+            f"{name}, declared for {day(event['occurred_on'])}.",
+            "alert" if event["event"] == "tamper_alarm" else "plain",
+        )
+
+
+def _power_cuts(record: Record) -> Iterator[Point]:
+    if cuts := record.rows["power_cuts"]:
+        yield Point(
+            f"It shared a power cut on {counted(len(cuts), 'day')} of the last half year. Those hours don't count."
+        )
 
 
 def _balance(record: Record) -> Iterator[Point]:
@@ -119,7 +156,8 @@ def _change(record: Record) -> Iterator[Point]:
         what = "in its hours of use"
         if change["direction"] != "shifted" and change["level_change"] is not None:
             what = f"of {signed_percent(change['level_change'])} in its use"
-        yield Point(f"A {state} change {what} began in the week of {day(change['since_week'])}.")
+        cause = f" Likely cause: {words(change['likely_cause']).lower()}." if change["likely_cause"] else ""
+        yield Point(f"A {state} change {what} began in the week of {day(change['since_week'])}.{cause}")
     elif change.get("level_changed") is False:
         yield Point("No lasting change shows against the year before.")
 
@@ -132,7 +170,9 @@ def _peers(record: Record) -> Iterator[Point]:
 
 
 def _estimates(record: Record) -> Iterator[Point]:
-    if record.load and (share := record.load.is_estimated[-_RECENT_DAYS:].mean()) >= _MUCH_ESTIMATED:
+    if record.load and (record.latest("inspection_list").get("step_minutes") or 0) > 24 * 60 / record.load.kw.shape[1]:
+        yield Point("It is read at a longer step than the site's grid, so its charts share each reading out.")
+    elif record.load and (share := record.load.is_estimated[-_RECENT_DAYS:].mean()) >= _MUCH_ESTIMATED:
         yield Point(f"{percent(share)} of its last four weeks is estimated, so the evidence is thin.", "good")
 
 

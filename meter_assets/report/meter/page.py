@@ -6,6 +6,7 @@ from meter_assets.report.blocks import Empty, Heading, Page, PageBlock
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter import comparisons, load_charts
 from meter_assets.report.meter.case import case
+from meter_assets.report.meter.expectation import expected_and_reported
 from meter_assets.report.meter.record import Record, records
 from meter_assets.report.meter.rhythm import rhythm
 from meter_assets.report.pages.common import week_name
@@ -18,7 +19,7 @@ def meter_pages(fleet: Fleet) -> Iterator[Page]:
         facts += [
             f"{name.title()} {roster[f'{name}_id']}" for name in ("feeder", "building") if roster.get(f"{name}_id")
         ]
-        blocks = [*case(fleet, record), *_evidence(fleet, record)]
+        blocks = [*case(fleet, record), *expected_and_reported(record), *_evidence(fleet, record)]
         yield Page(fleet.meter_pages[record.meter_id], f"Meter {record.meter_id}", " · ".join(facts), blocks)
 
 

@@ -15,6 +15,10 @@ from meter_assets.report.tables import Row, Tables, grouped, placeholders
 _READ = {
     "roster": ("*", 1),
     "inspection_list": ("*", 1),
+    "expected_use": ("*", 1),
+    "cases": ("* exclude (kept_weeks)", 1),
+    "power_cuts": ("*", TREND_WEEKS),
+    "events": ("*", 2 * 52),
     "change_flags": ("*", 1),
     "anomaly_scores": ("*", 1),
     "clusters": ("meter_id, week, typical_cluster, fit_week", 1),
@@ -61,6 +65,11 @@ class Record:
 
     def latest(self, table: str) -> Row:
         return self.rows[table][-1] if self.rows[table] else {}
+
+    def of_lead(self, table: str) -> Row:
+        """Its row in the list's own week. A table that has no rows in that week still has some in an earlier one."""
+        row = self.latest(table)
+        return row if row and row["week"] == self.latest("inspection_list").get("week") else {}
 
     @property
     def onset(self) -> date | None:

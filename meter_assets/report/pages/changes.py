@@ -7,7 +7,7 @@ from meter_assets.report.blocks import Chart, Empty, Field, Listing, Page, PageB
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import column, grouped
-from meter_assets.report.wording import day, percent, signed_percent, whole
+from meter_assets.report.wording import day, percent, signed_percent, whole, words
 from meter_assets.wording import counted
 
 _SUMMARY = (
@@ -75,6 +75,7 @@ def _listing(fleet: Fleet, total: int) -> Listing:
             "is_confirmed", "State", lambda is_confirmed: "Confirmed" if is_confirmed else "Provisional", style="badge"
         ),
         Field("direction", "Change", lambda direction: _DIRECTIONS[direction][0]),
+        Field("likely_cause", "Likely cause", words),
         number("since_week", "Since", day),
         number("level_change", "Level", signed_percent),
         number("change_kwh_per_week", "kWh a week", whole),

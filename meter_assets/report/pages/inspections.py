@@ -6,13 +6,16 @@ from meter_assets.report.blocks import Empty, Field, Links, Listing, Page, PageB
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
-from meter_assets.report.wording import NOT_PROOF, day, decimal, percent, sentence_case, whole, words
+from meter_assets.report.tables import Row
+from meter_assets.report.wording import NOT_PROOF, day, decimal, percent, whole, words
 from meter_assets.wording import counted
 
 CSV_FILE = "inspections.csv"
+_RECOVERY = "Expected recovery (kWh)"
 _CSV_COLUMNS = (
     "week", "rank", "meter_id", "feeder_id", "confidence", "score", "is_new", "evidence", "since_week",
-    "unbilled_kwh", "reason", "innocent_explanation",
+    "unbilled_kwh", "reason", "innocent_explanation", "explanation", "runner_up", "unbilled_low_kwh",
+    "unbilled_high_kwh", "expected_recovery_kwh", "case_state",
 )  # fmt: skip
 
 
@@ -27,9 +30,9 @@ def page(fleet: Fleet) -> Page:
 
 
 def csv_file(fleet: Fleet) -> bytes:
+    places = {"score": 3} | {name: 1 for name in _CSV_COLUMNS if name.endswith("_kwh")}
     rounded = [
-        lead
-        | {"score": round(lead["score"], 3), "unbilled_kwh": lead["unbilled_kwh"] and round(lead["unbilled_kwh"], 1)}
+        lead | {name: lead[name] and round(lead[name], count) for name, count in places.items()}
         for lead in fleet.leads[: fleet.limits.csv_rows]
     ]
     return spreadsheet(_CSV_COLUMNS, rounded)
@@ -45,13 +48,14 @@ def lead_fields(fleet: Fleet, *keys: str) -> list[Field]:
         Field("confidence", "Confidence", words, style="badge", sort_by="score"),
         number("score", "Score", decimal),
         Field("reason", "Reason", style="prose"),
-        Field("innocent_explanation", "Could also be", sentence_case, style="prose"),
         number("since_week", "Since", day),
         number("unbilled_kwh", "Unbilled (kWh)", whole),
+        Field("unbilled_range", "90% interval", style="number", sort_by="unbilled_high_kwh"),
+        number("expected_recovery_kwh", _RECOVERY, whole),
     ]
     if keys:
         return [field for field in fields if field.key in keys]
-    return [field for field in fields if any(lead[field.key] for lead in fleet.leads)]
+    return [field for field in fields if any(lead[field.key] for lead in _rows(fleet))]
 
 
 def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
@@ -71,14 +75,54 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
                 Tile("Nothing unusual", whole(now["judged"] - now["leads"]), "Left off the list"),
             ]
         )
-        note = "Unbilled energy counts from the start, if the lead is right. Negative means that it reads high."
-        rows = fleet.leads[: fleet.limits.table_rows]
-        yield Listing(
-            "Leads", note, lead_fields(fleet), rows, is_searchable=True, total=now["leads"], download=CSV_FILE
+        note = (
+            "The score is the chance that a visit finds something. Unbilled energy counts from the start, if the "
+            "lead is right, and is negative if the meter reads high. Expected recovery is the one times the other."
         )
+        rows = _rows(fleet)
+        yield Listing(
+            "Leads",
+            note,
+            lead_fields(fleet),
+            rows,
+            is_searchable=True,
+            total=now["leads"],
+            download=CSV_FILE,
+            other_order=("Order by expected recovery", _RECOVERY),
+        )
+    yield from _ended_cases(fleet)
     yield _hit_rates(fleet)
     yield from common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")
     yield from _other_pages(fleet)
+
+
+def _rows(fleet: Fleet) -> list[Row]:
+    def interval(low: float | None, high: float | None) -> str | None:
+        return None if low is None or high is None else f"{whole(low)} to {whole(high)}"
+
+    return [
+        lead | {"unbilled_range": interval(lead["unbilled_low_kwh"], lead["unbilled_high_kwh"])}
+        for lead in fleet.leads[: fleet.limits.table_rows]
+    ]
+
+
+def _ended_cases(fleet: Fleet) -> Iterator[Listing]:
+    rows = fleet.tables.rows(
+        """select * exclude (kept_weeks), count(*) over () as total from cases where state <> 'open'
+        order by ended_week desc, meter_id limit $most""",
+        {"most": fleet.limits.table_rows},
+        cases=fleet.lead_trend[-1]["week"],
+    )
+    fields = [
+        common.meter_field(fleet),
+        Field("state", "State", words),
+        Field("explanation", "Suspected", words),
+        number("since_week", "Since", day),
+        number("ended_week", "Ended", day),
+    ]
+    if rows:
+        note = "In the last half year: closed by a visit, or recovered by themselves."
+        yield Listing("Cases that ended", note, fields, rows, is_wide=False, total=rows[0]["total"])
 
 
 def _hit_rates(fleet: Fleet) -> PageBlock:

@@ -104,6 +104,12 @@ PREVIEWS = {
         from anomaly_scores where anomaly_score is not null order by anomaly_score desc, meter_id""",
         _histogram("anomaly_scores", "anomaly_score", "Anomaly scores", "Score (0 to 2)", 0.1, 2),
     ),
+    "power_cuts": Preview(
+        "power_cuts",
+        "Meters in a shared cut",
+        "select day, count(*) as meters, avg(hours) as mean_hours from power_cuts group by day order by day",
+        _counts("power_cuts", "strftime(day, '%d %b')", "Meters in a shared cut", "Local day"),
+    ),
     "load_summaries": Preview(
         "load_summaries",
         "The median meter",

@@ -50,9 +50,8 @@ function setUpCharts() {
   );
 }
 
-function sortBy(header) {
+function sortBy(header, sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1) {
   const body = header.closest("table").tBodies[0];
-  const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
   for (const other of header.parentElement.children) other.removeAttribute("aria-sort");
   header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   const asText = new Intl.Collator("en", { numeric: true }).compare;
@@ -90,6 +89,8 @@ function setUpListing(listing) {
   listing.addEventListener("input", () => showRows(listing));
   listing.addEventListener("click", ({ target }) => {
     if (target.closest("th")) sortBy(target.closest("th"));
+    const largest = [...listing.querySelectorAll("th")].find((th) => th.textContent === target.dataset.largest);
+    if (largest) sortBy(largest, -1);
     if (target.closest(".more")) listing.classList.add("unfolded");
     showRows(listing);
   });

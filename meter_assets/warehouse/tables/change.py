@@ -68,6 +68,12 @@ CHANGE_FLAGS = Table(
             "`no_recent_readings`; `no_consumption`; or `no_shape` when only the level could be judged.",
             one_of=STATUSES,
         ),
+        _finding(
+            "likely_cause",
+            "VARCHAR",
+            "Of a confirmed or provisional change. NULL if the meter itself is likelier at fault: see inspection_list.",
+            ("solar", "battery", "car", "heating", "vacancy", "new_routine"),
+        ),
     ),
     key=("meter_id",),
 )

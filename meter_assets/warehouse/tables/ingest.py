@@ -21,7 +21,13 @@ RAW_READINGS = Table(
 REPORTING_METERS = Table(
     "reporting_meters",
     "One row for each meter with a reading in the week.",
-    (WEEK, METER_ID, Column("is_exporting", "BOOLEAN", "It exported or generated energy in the week.")),
+    (
+        WEEK,
+        METER_ID,
+        Column("is_exporting", "BOOLEAN", "It exported or generated energy in the week."),
+        Column("export_kwh", "DOUBLE", "How much, over both channels."),
+        Column("step_minutes", "INTEGER", "The median length of its import readings.", nullable=True),
+    ),
     key=("meter_id",),
     internal=True,
 )
@@ -60,6 +66,30 @@ INSPECTIONS = Table(
     key=("meter_id", "inspected_on"),
     within_week="inspected_on",
 )
+EVENT_KINDS = (
+    "move",
+    "vacant",
+    "meter_exchange",
+    "solar",
+    "battery",
+    "ev",
+    "heating",
+    "tariff",
+    "outage",
+    "tamper_alarm",
+)
+EVENTS = Table(
+    "events",
+    "One row for each event in events.csv.",
+    (
+        WEEK,
+        METER_ID,
+        Column("occurred_on", "DATE", "Day of the event."),
+        Column("event", "VARCHAR", "What happened.", one_of=EVENT_KINDS),
+    ),
+    key=("meter_id", "occurred_on", "event"),
+    within_week="occurred_on",
+)
 METERS = Table(
     "meters",
     "One row for each meter in meters.csv.",
@@ -94,7 +124,7 @@ DELIVERIES = Table(
     (
         Column("file", "VARCHAR", "Its path inside the inbox."),
         Column("modified_at", "TIMESTAMPTZ", "Its modification time."),
-        Column("kind", "VARCHAR", "readings, registers, weather, meters, buildings or inspections."),
+        Column("kind", "VARCHAR", "readings, registers, weather, meters, buildings, inspections or events."),
         Column("status", "VARCHAR", "What became of it.", one_of=("read", "refused", "withdrawn")),
         Column("reason", "VARCHAR", "Why it was refused, and the cure.", nullable=True),
         Column("format", "VARCHAR", "What it was recognised as.", nullable=True),

@@ -1,12 +1,10 @@
-"""The tables of theft and fault detection."""
+"""The tables of day outliers and the energy balance."""
 
-from dataclasses import replace
 from functools import partial
 
 from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
 
 _KWH = ("imputed_profiles.kwh",)
-_BANDS = [(f"{start:02}_{start + 4:02}", f"from {start:02}:00 to {start + 4:02}:00") for start in range(0, 24, 4)]
 _number = partial(Column, type="DOUBLE", nullable=True, made_from=_KWH)
 _FEEDER_ID = Column("feeder_id", "VARCHAR", "The feeder.", made_from=("roster.feeder_id",))
 
@@ -18,41 +16,6 @@ def _figure(name: str, description: str) -> Column:
 def _status(*reasons: str) -> Column:
     return Column("status", "VARCHAR", "`ok`, or why the row could not be judged.", one_of=("ok", *reasons))
 
-
-# In the order of methods.losses.summaries.Figure.
-SUMMARY_FIGURES = tuple(
-    Column(name, "FLOAT", description, nullable=True, made_from=_KWH)
-    for name, description in (
-        ("mean_kw", "Mean load."),
-        ("typical_kw", "Geometric mean load."),
-        ("base_kw", "Load in a day's quietest three hours."),
-        ("lowest_kw", "A day's lowest reading."),
-        ("highest_kw", "A day's highest reading."),
-        *((f"mean_kw_{band}", f"Mean load {hours}.") for band, hours in _BANDS),
-        *((f"lowest_kw_{band}", f"A day's lowest reading {hours}.") for band, hours in _BANDS),
-        ("zero_share", "Share of readings that are zero."),
-        ("top_share", "Share of readings at their day's maximum."),
-        ("repeat_share", "Share of readings, other than zero, that equal the one before."),
-        ("steady_share", "Share of readings within 10% of the one before."),
-        ("roughness", "Mean change in log load from one reading to the next."),
-        ("spread", "Standard deviation of log load within a day."),
-        ("base_spread", "Standard deviation of log base load between days."),
-        ("day_spread", "Standard deviation of log typical load between days."),
-        ("usable_days", "Days of which at least three quarters were measured. The other figures average over these."),
-    )
-)
-LOAD_SUMMARIES = Table(
-    "load_summaries",
-    "One row for each consumer and week with a usable day: the level and texture of its measured readings.",
-    (
-        WEEK,
-        METER_ID,
-        *SUMMARY_FIGURES,
-        Column("histograms", "BLOB", "Counts of readings, and of three-hour means, by log level.", made_from=_KWH),
-    ),
-    key=("meter_id",),
-    internal=True,
-)
 
 DAY_DETECTORS = Table(
     "day_detectors",
@@ -173,85 +136,4 @@ FEEDER_BALANCE = Table(
         _status(*_FEEDER_REASONS),
     ),
     key=("feeder_id",),
-)
-
-INSPECTION_MODELS = Table(
-    "inspection_models",
-    "One row for each fold of the fleet, at each fit: the network that scores it, trained on the other folds.",
-    (
-        WEEK,
-        Column("fold", "INTEGER", "The fold that it scores."),
-        Column("hidden", "FLOAT[]", "The hidden layer's weights, a row for each feature and then the biases."),
-        Column("output", "FLOAT[]", "The output's weights, and then its bias."),
-    ),
-    key=("fold",),
-    internal=True,
-)
-_EVIDENCE = (
-    "load_summaries.mean_kw",
-    "load_summaries.base_kw",
-    "balance_coefficients.verdict",
-    "day_outliers.is_confirmed",
-    "anomaly_scores.anomaly_score",
-    "data_quality.register_mismatch_kwh",
-    "inspections.outcome",
-)
-_CONFIDENCE = Column(
-    "confidence",
-    "VARCHAR",
-    "`high` from a score of 0.9, `medium` from 0.5, `low` from 0.1.",
-    one_of=("high", "medium", "low", "none"),
-)
-INSPECTION_LIST = Table(
-    "inspection_list",
-    "One row for each consumer and week, ranked for a visit. A lead is a reason to look, never proof.",
-    (
-        WEEK,
-        METER_ID,
-        Column("rank", "INTEGER", "1 is visited first.", nullable=True, at_least=1, made_from=_EVIDENCE),
-        Column("score", "DOUBLE", "Weight of the evidence.", nullable=True, at_least=0, at_most=1, made_from=_EVIDENCE),
-        _CONFIDENCE,
-        Column("reason", "VARCHAR", "The evidence in plain words.", made_from=_EVIDENCE),
-        Column(
-            "evidence",
-            "VARCHAR",
-            "The strongest kind of evidence against a lead.",
-            nullable=True,
-            one_of=("history", "dead", "stuck", "silent", "misshapen", "register", "balance"),
-        ),
-        Column("since_week", "DATE", "When it began, if that can be seen.", nullable=True),
-        Column(
-            "unbilled_kwh",
-            "DOUBLE",
-            "Energy unbilled since then, if the lead is right. Negative if the meter reads high; 0 for no lead.",
-            nullable=True,
-            made_from=("load_summaries.mean_kw", "balance_coefficients.unbilled_kwh"),
-        ),
-        Column("innocent_explanation", "VARCHAR", "What else would look like this.", nullable=True),
-        _status("too_little_history", "no_recent_readings"),
-    ),
-    key=("meter_id",),
-)
-INSPECTION_HIT_RATES = Table(
-    "inspection_hit_rates",
-    "One row for each confidence tier with a visit in `inspection.visit_memory_weeks`: how the visits turned out.",
-    (
-        WEEK,
-        replace(
-            _CONFIDENCE,
-            description="The meter's tier in the week before its visit; `unlisted` if it was not on that list.",
-            one_of=(*_CONFIDENCE.one_of, "unlisted"),
-            made_from=("inspection_list.confidence",),
-        ),
-        *(
-            Column(name, "INTEGER", description, at_least=0, made_from=("inspections.outcome",))
-            for name, description in (
-                ("visits", "Visits made."),
-                ("thefts", "Those that found theft."),
-                ("faults", "Those that found a fault."),
-            )
-        ),
-        Column("hit_rate", "DOUBLE", "Thefts and faults over visits.", at_least=0, at_most=1),
-    ),
-    key=("confidence",),
 )

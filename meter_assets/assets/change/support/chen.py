@@ -87,7 +87,7 @@ class HourlyHistory:
     """Hourly load as (meters, days, 24), with each day's temperature and kind."""
 
     def __init__(self, block: Block, first: date, last: date, meters: np.ndarray) -> None:
-        grid, _, kwh, _ = read_load(block, first, last, meters)
+        grid, _, kwh, *_ = read_load(block, first, last, meters)
         self.hourly = grid.to_days(kwh).reshape(len(meters), grid.n_days, 24, 60 // grid.minutes).sum(axis=3)
         self.days, self.temperature, self.holidays = grid.days, daily_temperature(block, grid), block.holidays(grid)
 

@@ -17,27 +17,32 @@ _SMALL_WEEK_ROWS = 500_000  # a year of such weeks fits in the memory of recent 
 
 
 class Load(NamedTuple):
-    """Import on the site's grid, as (meters, intervals). An unfilled interval is NaN, and is not `estimated`."""
+    """Import on the site's grid, as (meters, intervals). An unfilled interval is NaN, and is not `estimated`.
+
+    `shared_out` marks the estimates that are shares of a longer actual reading.
+    """
 
     grid: Grid
     meters: np.ndarray
     kwh: np.ndarray
     estimated: np.ndarray
+    shared_out: np.ndarray
 
 
 def read_load(block: Block, first_week: date, last_week: date, meters: Meters = "block") -> Load:
     """Some weeks of the block's meters, or of the given ones."""
     ids = block.meters if isinstance(meters, str) else np.asarray(meters, object)
     grid = block.grid(first_week, last_week)
-    kwh, estimated = np.empty((len(ids), grid.size)), np.zeros((len(ids), grid.size), bool)
+    kwh = np.empty((len(ids), grid.size))
+    estimated, shared_out = np.zeros((2, *kwh.shape), bool)
     key = key_of(ids)
     for week in weeks_between(first_week, last_week):
         span = grid.span(week)
         if block.calendar.between(week, week):
-            kwh[:, span], estimated[:, span] = _week_of(block, week, ids, key)
+            kwh[:, span], estimated[:, span], shared_out[:, span] = _week_of(block, week, ids, key)
         else:
             kwh[:, span] = np.nan
-    return Load(grid, ids, kwh, estimated)
+    return Load(grid, ids, kwh, estimated, shared_out)
 
 
 def _week_of(block: Block, week: date, ids: np.ndarray, key: int) -> Arrays:
@@ -64,10 +69,12 @@ def _dense_week(block: Block, week: date, meters: np.ndarray) -> Arrays:
     # Every zone's offset is a whole number of quarter hours, so a look-up table can replace a search.
     quarter = 15 * 60 * 10**6
     interval_at = np.searchsorted(starts, np.arange(starts[0], starts[-1] + 1, quarter))
-    kwh, estimated = np.full(len(meters) * grid.size, np.nan), np.zeros(len(meters) * grid.size, bool)
+    kwh = np.full(len(meters) * grid.size, np.nan)
+    estimated, shared_out = np.zeros((2, len(kwh)), bool)
     for batch, place in block.inputs.batches("imputed_profiles", week, ["interval_start", "kwh", "method"], meters):
         quarters = (batch["interval_start"].to_numpy().view(np.int64) - starts[0]) // quarter
         cell = place * np.int64(grid.size) + interval_at[quarters]
         kwh[cell] = batch["kwh"].to_numpy(zero_copy_only=False)
         estimated[cell[~text_equals(batch["method"], "measured")]] = True
-    return kwh.reshape(-1, grid.size), estimated.reshape(-1, grid.size)
+        shared_out[cell[text_equals(batch["method"], "shaped")]] = True
+    return tuple(values.reshape(-1, grid.size) for values in (kwh, estimated, shared_out))

@@ -1,8 +1,9 @@
 """What is known about M meters in one week, and the form in which each kind of evidence reports."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,39 @@ from meter_assets.methods.losses.summaries import Figure
 
 LONG_AGO = 10_000
 """As a number of weeks ago: before anything that we can see."""
+VISITS = ("theft", "fault", "clear")
+WEEKS_TO_REPAIR = 4
+"""After a visit, no evidence counts until this many weeks of it are new."""
+
+
+class Happening(NamedTuple):
+    """A declared event, or a visit's outcome."""
+
+    day: date
+    kind: str
+
+
+class Energy(NamedTuple):
+    """kWh, with its 90% interval."""
+
+    kwh: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Case:
+    """A meter that has been a lead of medium or high confidence, as it stood at the end of a week."""
+
+    state: str
+    since_week: date | None
+    opened_week: date
+    ended_week: date | None
+    explanation: str
+    baseline_kwh_per_day: float
+    unbilled: Energy
+    kept_weeks: np.ndarray | None = None
+    """The summaries of the weeks round its start, net of the season, once they are about to leave the window."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +60,8 @@ class BalanceEvidence:
     """The feeder does not carry the meter's load at all."""
     unbilled_rate: np.ndarray
     """kWh unbilled for each kWh reported."""
+    rate_error: np.ndarray
+    """Its standard error."""
     weeks_ago: np.ndarray
     """When the finding began, or LONG_AGO."""
     weeks_held: np.ndarray
@@ -39,65 +75,107 @@ class Evidence:
     week: date
     summaries: np.ndarray
     """(M, W, N_FIGURES)"""
-    is_exporting: np.ndarray | None = None
+    fold: np.ndarray | None = None
+    export_kwh: np.ndarray | None = None
     silent_weeks: np.ndarray | None = None
     """Weeks since the last one with a reading."""
-    confirmed_days: np.ndarray | None = None
-    """Share of the last four weeks' days that are confirmed outliers."""
-    is_unlike_peers: np.ndarray | None = None
     register_mismatch: np.ndarray | None = None
     """(M, W) The register's advance less the intervals' kWh; 0 if they agree, NaN if not compared."""
     balance: BalanceEvidence | None = None
-    visited_on: np.ndarray | None = None
-    """The latest inspection, as datetime64[D]; NaT for none."""
-    outcome: np.ndarray | None = None
+    happenings: dict[int, list[Happening]] = field(default_factory=dict)
+    """By meter, oldest first."""
+    cases: dict[int, Case] = field(default_factory=dict)
+    """By meter, as they stood a week before."""
 
     def __len__(self) -> int:
         return len(self.summaries)
 
-    def given(self, values: np.ndarray | None, otherwise: object = 0) -> np.ndarray:
-        """An optional field, or a stand-in that says nothing."""
-        return np.full(len(self), otherwise) if values is None else values
+    @property
+    def n_weeks(self) -> int:
+        return self.summaries.shape[1]
 
     def figure(self, figure: Figure) -> np.ndarray:
         """(M, W) One figure of the summaries."""
         return self.summaries[..., figure]
 
-    def hours_since(self, weeks_ago: np.ndarray) -> np.ndarray:
-        """(M, W) The measured hours of each week from `weeks_ago` on, and 0 before."""
-        is_since = np.arange(self.summaries.shape[1])[::-1] <= weeks_ago[:, None]
-        return 24 * np.nan_to_num(self.figure(Figure.DAYS)) * is_since
+    @cached_property
+    def hours(self) -> np.ndarray:
+        """(M, W) The hours that were measured."""
+        return 24 * np.nan_to_num(self.figure(Figure.DAYS)).astype(float)
+
+    @cached_property
+    def reported_kwh(self) -> np.ndarray:
+        """(M, W) Over those hours."""
+        return np.nan_to_num(self.figure(Figure.MEAN)) * self.hours
+
+    def weeks_since(self, day: date) -> int:
+        """0 for a day in this week."""
+        return ((self.week - day).days + 6) // 7
+
+    def is_since(self, weeks_ago: int) -> np.ndarray:
+        """(W,) The weeks from then on."""
+        return np.arange(self.n_weeks)[::-1] <= weeks_ago
+
+    def visits(self, meter: int) -> list[Happening]:
+        return [happening for happening in self.happenings.get(meter, ()) if happening.kind in VISITS]
+
+    def weeks_since_visit(self, meter: int) -> int:
+        visits = self.visits(meter)
+        return self.weeks_since(visits[-1].day) if visits else LONG_AGO
 
     def since(self, weeks_ago: int) -> str:
         """The end of a sentence: " since 3 March"."""
         if weeks_ago >= LONG_AGO:
             return " throughout its recent history"
-        return f" since {day_name(self.week - timedelta(weeks=int(weeks_ago)))}"
+        return f" since {day_name(self.week - timedelta(weeks=int(weeks_ago)), self.week)}"
 
 
-@dataclass(frozen=True)
+class Use(NamedTuple):
+    """(W,) Each week's energy as it was reported, and as it should have been with a 90% interval."""
+
+    days: np.ndarray
+    """That were measured."""
+    reported: np.ndarray
+    expected: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def unbilled(self, weeks: np.ndarray | slice) -> Energy:
+        return Energy(*(float(np.nansum((kwh - self.reported)[weeks])) for kwh in (self.expected, self.low, self.high)))
+
+
+@dataclass
 class Finding:
-    """One kind of evidence against M meters."""
+    """One piece of evidence about one meter.
 
+    A sign in the readings has `odds` that a visit would find something. A test against another measurement has a
+    likelihood `ratio`, which multiplies the odds of whatever is wrong, seen or unseen.
+    """
+
+    meter: int
     kind: str
-    strength: np.ndarray
-    """From 0 for no sign to 1 for certainty."""
-    weeks_ago: np.ndarray
-    unbilled_kwh: np.ndarray
-    """Since it began. Negative if the meter reads high; NaN if there is no telling."""
-    describe: Callable[[int], str]
-    """A plain clause about one meter, by its index. Called only for leads."""
-    innocent: np.ndarray
-    """What else could explain it, or None."""
+    clause: str
+    """What was seen, to follow the word "it"."""
+    weeks_ago: int
+    guilt: str
+    """The likeliest explanation that a visit would find."""
+    innocence: str
+    """The likeliest that it would not."""
+    odds: float = 0.0
+    ratio: float = 1.0
+    use: Use | None = None
+    baseline_kwh_per_day: float = np.nan
+    """What was expected of it when it began."""
+    hides_energy: bool = True
+    """False if the meter reports as much as was expected."""
+    is_carried: bool = False
+    """It began too long ago to see, so the case supplies its start and its energy so far."""
+    kept_weeks: np.ndarray | None = None
 
 
-def only_where(mask: np.ndarray, text: str | np.ndarray) -> np.ndarray:
-    """The text where the mask is set, and None elsewhere."""
-    return np.where(mask, np.asarray(text, object), np.array(None))
-
-
-def day_name(day: date) -> str:
-    return f"{day.day} {day:%B}"
+def day_name(day: date, today: date) -> str:
+    """With its year only if that could be in doubt."""
+    return f"{day.day} {day:%B}" + f" {day.year}" * (today - day > timedelta(weeks=40))
 
 
 def current_run(is_on: np.ndarray, is_off: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,159 +1,161 @@
-"""Each meter's own history against its peers: the week its readings changed, and how."""
+"""A meter's weekly summaries on a scale that suits comparison, and the weeks in which they changed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit, prange
 
-from meter_assets.methods.losses.summaries import LEAST_KW, Figure
+from meter_assets.methods.losses.summaries import DAILY_FIGURES, DAY_MINUTES, LEAST_KW, Figure
 
-LATELY, EARLIER = range(12), range(12, 36)
-"""The weeks ago in which a change is looked for."""
-SIDE_WEEKS = 10
-_LEAST_DAYS_BEFORE = 12
-_LEAST_DAYS_AFTER = 6
-_NEAR_DAYS = 10
-_LEAST_PEERS = 15
-_LEVELS = Figure.ZERO_SHARE.value
-_FIGURES = Figure.DAYS.value
-_LEAST_NOISE = 0.04
+HISTORY_WEEKS = 52
+SIDE_WEEKS = 10  # compared on each side of a change
+LEVELS = Figure.ZERO_SHARE.value  # figures in kW come first
+FIGURES = Figure.DAYS.value
+LEAST_DAYS_BEFORE, LEAST_DAYS_AFTER = 12, 6
+NEAR_WEEKS = 3  # changes closer together than this are one change
+
+_MOST_CHANGES = 3  # of a meter's, that are weighed
+_LEAST_STRENGTH = 20  # of a change: in the London homes, weaker ones never came near being a lead
+_LEAST_NOISE = 0.04  # a meter that has never varied may still vary this much
+_WHOLE_DAYS = 0.97  # zeros or echoes fill so much of the day that its total shows them too
+_SEARCHED = np.r_[: Figure.HOUR, LEVELS:FIGURES]  # the bands stand for the hours
+_IS_DAILY = np.isin(np.arange(FIGURES), DAILY_FIGURES)
 
 
 @dataclass(frozen=True)
-class Change:
-    """The likeliest lasting change of each of M meters. Arrays of (M, figures) are on the scale of `comparable`."""
+class History:
+    """M meters' W weeks. `values` (M, W, FIGURES) are log kW and roots of shares, or NaN; `days` (M, W) weigh them."""
 
-    weeks_ago: np.ndarray
-    """(M,) 0 if it began in the last week; -1 if the history is too short to say."""
-    days_before: np.ndarray
-    days_after: np.ndarray
-    before: np.ndarray
-    after: np.ndarray
-    recent: np.ndarray
-    """The last ten days or so: is it still going on?"""
-    jump: np.ndarray
-    """The fortnight after less the fortnight before: tampering is sudden, seasons are not."""
-    noise: np.ndarray
-    """The meter's usual movement from one week to the next."""
+    values: np.ndarray
+    days: np.ndarray
+    minutes: np.ndarray
+    """(M,) The step at which each meter was last read."""
+
+    @classmethod
+    def of(cls, summaries: np.ndarray) -> "History":
+        """Weeks read at another step than the latest keep only the figures that don't depend on it."""
+        levels, textures = summaries[..., :LEVELS], summaries[..., LEVELS:FIGURES]
+        values = np.concatenate([np.log(levels + np.float32(LEAST_KW)), np.sqrt(textures)], axis=-1)
+        days, steps = np.nan_to_num(summaries[..., Figure.DAYS]), summaries[..., Figure.MINUTES]
+        minutes = steps[np.arange(len(steps)), -1 - (days[:, ::-1] > 0).argmax(axis=1)]
+        values[(steps != minutes[:, None])[..., None] & ~_IS_DAILY] = np.nan
+        return cls(values, days, minutes)
+
+    def __len__(self) -> int:
+        return len(self.values)
 
     @property
-    def step(self) -> np.ndarray:
-        """After less before. For a level, the log of the share that the meter now reads."""
-        return self.after - self.before
+    def n_weeks(self) -> int:
+        return self.days.shape[1]
+
+    def pick(self, meters: np.ndarray | slice, weeks: slice = slice(None)) -> "History":
+        values, days = (np.ascontiguousarray(array[meters, weeks]) for array in (self.values, self.days))
+        return History(values, days, self.minutes[meters])
+
+    def blended(self, other: "History", share: np.ndarray) -> "History":
+        """With a `share` (M, W) of each week taken from another history of the same meters."""
+        values, is_mixed = self.values.copy(), (share > 0) & (share < 1)
+        values[share == 1] = other.values[share == 1]
+        values[is_mixed] += share[is_mixed, None] * (other.values[is_mixed] - self.values[is_mixed])
+        return History(values, self.days, self.minutes)
+
+    def read_daily(self, meters: np.ndarray) -> "History":
+        """As it would be if some of the meters sent only daily totals."""
+        values, minutes = self.values.copy(), self.minutes.copy()
+        daily = np.where(_IS_DAILY, values[meters], np.float32(np.nan))
+        for figure in (Figure.ZERO_SHARE, Figure.ECHO_SHARE):
+            share = values[meters, :, figure]
+            daily[..., figure] = share * (share > _WHOLE_DAYS)
+        values[meters], minutes[meters] = daily, DAY_MINUTES
+        return History(values, self.days, minutes)
 
 
-def comparable(summaries: np.ndarray) -> np.ndarray:
-    """Summaries (..., N_FIGURES) on scales where a step means the same for any meter: log kW, and roots of shares."""
-    return np.concatenate(
-        [
-            np.log(summaries[..., :_LEVELS] + np.float32(LEAST_KW)),
-            np.sqrt(summaries[..., _LEVELS:_FIGURES]),
-            np.nan_to_num(summaries[..., _FIGURES:]),
-        ],
-        axis=-1,
-    )
+class Changes(NamedTuple):
+    """For each change: its meter, the week in which it began, and the first week that may serve as its baseline."""
+
+    meter: np.ndarray
+    onset: np.ndarray
+    first: np.ndarray
+
+    def pick(self, chosen: np.ndarray) -> "Changes":
+        return Changes(*(values[chosen] for values in self))
 
 
-def peer_movement(peers: np.ndarray) -> np.ndarray:
-    """(W, figures) What weather and holidays did to everyone in each week, from peers' `comparable` summaries.
+def weekly_noise(history: History, movement: np.ndarray) -> np.ndarray:
+    """(M, FIGURES) Each figure's usual move from one week to the next, leaving out its largest."""
+    return _noise(history.values, movement)
 
-    Deviations are clipped, so that a few thieves do not pass for a trend. Too few peers give no movement.
+
+def change_strength(history: History, movement: np.ndarray, noise: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """(M, W) How sharply each week divides the weeks on either side; NaN if there are too few of them.
+
+    Falls in level count, and any change in texture. `first` (M, W) is where each week's baseline may start.
     """
-    values = peers[..., :_FIGURES]
-    known = np.isfinite(values)
-    values = np.where(known, values, 0)
-    usual = values.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True, dtype=np.float32), 1)
-    count = known.sum(axis=0)
-    movement = (np.clip(values - usual, -0.4, 0.4) * known).sum(axis=0) / np.maximum(count, 1)
-    return np.where(count >= _LEAST_PEERS, movement, 0).astype(np.float32)
+    return _strength(history.values, history.days, movement, noise, first)
 
 
-def find_changes(history: np.ndarray, movement: np.ndarray, weeks_ago: range) -> Change:
-    """Among `weeks_ago`, find the week that best splits each meter's `comparable` history (M, W, N_FIGURES).
+def likeliest_onsets(strength: np.ndarray) -> np.ndarray:
+    """(M, W) True at each meter's few strongest changes."""
+    left, chosen = np.nan_to_num(strength), np.zeros(strength.shape, bool)
+    meters, weeks = np.arange(len(left)), np.arange(left.shape[1])
+    padded = np.pad(left, ((0, 0), (NEAR_WEEKS, NEAR_WEEKS)))
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * NEAR_WEEKS + 1, axis=1).max(axis=2)
+    left[(left < nearby) | (left < _LEAST_STRENGTH)] = 0
+    for _ in range(_MOST_CHANGES):
+        best = left.argmax(axis=1)
+        chosen[meters, best] |= left[meters, best] > 0
+        left[np.abs(weeks - best[:, None]) <= NEAR_WEEKS] = 0
+    return chosen
 
-    Up to ten weeks on each side are compared, net of the peers' movement. Falls in level count, and any change in
-    texture. Weeks weigh as many days as they hold.
-    """
-    arrays = np.ascontiguousarray(history, np.float32), np.ascontiguousarray(movement, np.float32)
-    place, figures = _find_changes(*arrays, weeks_ago.start, weeks_ago.stop)
-    return Change(*place.T, *np.moveaxis(figures, 1, 0))
+
+@njit(cache=True, error_model="numpy")
+def _noise(values: np.ndarray, movement: np.ndarray) -> np.ndarray:
+    noise = np.empty((len(values), FIGURES), np.float32)
+    for m in range(len(values)):
+        for f in range(FIGURES):
+            last, total, largest, moves = np.nan, 0.0, 0.0, 0
+            for week in range(values.shape[1]):
+                value = values[m, week, f] - movement[week, f]
+                if not np.isnan(value):
+                    if not np.isnan(last):
+                        total, largest, moves = total + abs(value - last), max(largest, abs(value - last)), moves + 1
+                    last = value
+            noise[m, f] = (total - largest) / max(moves - 1, 1) + _LEAST_NOISE
+    return noise
 
 
 @njit(cache=True, parallel=True)
-def _find_changes(history: np.ndarray, movement: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    place = np.empty((len(history), 3), np.int64)
-    figures = np.empty((len(history), 5, _FIGURES), np.float32)
-    for m in prange(len(history)):
-        _find_change(history[m], movement, start, stop, place[m], figures[m])
-    return place, figures
+def _strength(
+    values: np.ndarray, days: np.ndarray, movement: np.ndarray, noise: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    strength = np.empty(days.shape, np.float32)
+    for m in prange(len(values)):
+        _meter_strength(values[m], days[m], movement, noise[m], first[m], strength[m])
+    return strength
 
 
 @njit(cache=True, error_model="numpy")
-def _find_change(
-    history: np.ndarray, movement: np.ndarray, start: int, stop: int, place: np.ndarray, figures: np.ndarray
+def _meter_strength(
+    values: np.ndarray, days: np.ndarray, movement: np.ndarray, noise: np.ndarray, first: np.ndarray, out: np.ndarray
 ) -> None:
-    n = len(history)
-    days, totals, noise = np.zeros(n + 1), np.zeros((n + 1, _FIGURES)), np.zeros(_FIGURES)
-    _accumulate(history, movement, days, totals, noise)
-    onset, strongest = -1, -1.0
-    for week in range(max(n - stop, 0), n - start):
-        first, last = max(week - SIDE_WEEKS, 0), min(week + SIDE_WEEKS, n)
-        before, after = days[week] - days[first], days[last] - days[week]
-        if before < _LEAST_DAYS_BEFORE or after < _LEAST_DAYS_AFTER or days[week + 1] == days[week]:
-            continue
-        strength = 0.0
-        for f in range(_FIGURES):
-            step = (totals[last, f] - totals[week, f]) / after - (totals[week, f] - totals[first, f]) / before
-            strength += (min(step, 0.0) if f < _LEVELS else step) ** 2 / noise[f] ** 2
-        strength *= before * after / (before + after)
-        if strength > strongest:
-            onset, strongest = week, strength
-
-    week = max(onset, 0)
-    first, last = max(week - SIDE_WEEKS, 0), min(week + SIDE_WEEKS, n)
-    near_first, near_last, recent = week, week, n
-    while near_first > first and days[week] - days[near_first] < _NEAR_DAYS:
-        near_first -= 1
-    while near_last < last and days[near_last] - days[week] < _NEAR_DAYS:
-        near_last += 1
-    while recent > week and days[n] - days[recent] < _NEAR_DAYS:
-        recent -= 1
-    place[0], place[1], place[2] = n - 1 - onset if onset >= 0 else -1, days[week] - days[first], days[n] - days[week]
-    for f in range(_FIGURES):
-        figures[0, f] = _mean(totals, days, f, first, week)
-        figures[1, f] = _mean(totals, days, f, week, last)
-        figures[2, f] = _mean(totals, days, f, recent, n)
-        figures[3, f] = _mean(totals, days, f, week, near_last) - _mean(totals, days, f, near_first, week)
-        figures[4, f] = noise[f]
-
-
-@njit(cache=True, error_model="numpy")
-def _mean(totals: np.ndarray, days: np.ndarray, figure: int, first: int, stop: int) -> float:
-    return (totals[stop, figure] - totals[first, figure]) / (days[stop] - days[first])
-
-
-@njit(cache=True, error_model="numpy")
-def _accumulate(
-    history: np.ndarray, movement: np.ndarray, days: np.ndarray, totals: np.ndarray, noise: np.ndarray
-) -> None:
-    """Running sums of days and of day-weighted figures, and the mean move between weeks less the largest one."""
-    last, largest, moves = np.zeros(_FIGURES), np.zeros(_FIGURES), -1
-    for week in range(len(history)):
-        weight = history[week, _FIGURES]
-        for f in range(_FIGURES):
-            if not np.isfinite(history[week, f]):
-                weight = 0
-        days[week + 1] = days[week] + weight
-        for f in range(_FIGURES):
-            totals[week + 1, f] = totals[week, f]
-        if weight == 0:
-            continue
-        moves += 1
-        for f in range(_FIGURES):
-            value = np.float64(history[week, f]) - movement[week, f]
-            totals[week + 1, f] += weight * value
-            move = abs(value - last[f]) if moves else 0.0
-            noise[f] += move
-            largest[f], last[f] = max(largest[f], move), value
-    for f in range(_FIGURES):
-        noise[f] = (noise[f] - largest[f]) / max(moves - 1, 1) + _LEAST_NOISE
+    n = len(days)
+    weights, totals = np.zeros((n + 1, FIGURES)), np.zeros((n + 1, FIGURES))
+    for week in range(n):
+        for f in range(FIGURES):
+            is_known = not np.isnan(values[week, f])
+            weights[week + 1, f] = weights[week, f] + (days[week] if is_known else 0)
+            totals[week + 1, f] = totals[week, f] + (
+                days[week] * (values[week, f] - movement[week, f]) if is_known else 0
+            )
+    for week in range(n):
+        start, stop = max(week - SIDE_WEEKS, first[week]), min(week + SIDE_WEEKS, n)
+        total, count = 0.0, 0
+        for f in _SEARCHED:
+            before, after = weights[week, f] - weights[start, f], weights[stop, f] - weights[week, f]
+            if before >= LEAST_DAYS_BEFORE and after >= LEAST_DAYS_AFTER:
+                step = (totals[stop, f] - totals[week, f]) / after - (totals[week, f] - totals[start, f]) / before
+                counted = min(step, 0.0) if f < LEVELS else step
+                total += (counted / noise[f]) ** 2 * before * after / (before + after)
+                count += 1
+        out[week] = total / count if days[week] > 0 else np.nan

@@ -1,0 +1,57 @@
+"""Readings as loss detection takes them. An estimate is no evidence against anyone, so it is NaN here."""
+
+from datetime import date
+
+import numpy as np
+
+from meter_assets.assets.readings.support.load import read_load
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import weeks_between
+from meter_assets.engine.inputs import Meters
+from meter_assets.methods.losses.power_cuts import without_cuts
+from meter_assets.methods.losses.summaries import DAY_MINUTES, LARGEST_KWH
+
+READINGS_NEEDS = ("imputed_profiles", "reporting_meters", "power_cuts")
+
+_LONGEST_DAY_MINUTES = DAY_MINUTES + 60  # when the clocks go back
+
+
+def measured_days(block: Block, first: date, last: date, meters: Meters = "block") -> np.ndarray:
+    """kWh as (meters, days, slots), of the intervals that were measured one by one."""
+    weeks = []
+    for week in weeks_between(first, last):
+        load = read_load(block, week, week, meters)
+        weeks.append(load.grid.to_days(_known(load.kwh, load.estimated), keep_energy=False))
+    return np.concatenate(weeks, axis=1)
+
+
+def delivered_days(block: Block, first: date, last: date, meters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `measured_days`, but with the shares of actual readings of up to a day, and with shared power cuts mended.
+
+    Also gives (meters, weeks) the step in minutes at which each meter was read.
+    """
+    weeks, steps = [], []
+    for week in weeks_between(first, last):
+        load, minutes = read_load(block, week, week, meters), np.zeros(len(meters), int)
+        for batch, place in block.inputs.batches("reporting_meters", week, ["step_minutes"], meters):
+            minutes[place] = batch["step_minutes"].fill_null(0).to_numpy()
+        is_coarse = (minutes > load.grid.minutes) & (minutes <= _LONGEST_DAY_MINUTES)
+        is_unknown = load.estimated & ~(load.shared_out & is_coarse[:, None])
+        days = load.grid.to_days(_known(load.kwh, is_unknown), keep_energy=False)
+        weeks.append(without_cuts(days, _cut_hours(block, week, meters)))
+        steps.append(np.where(is_coarse, minutes, load.grid.minutes))
+    return np.concatenate(weeks, axis=1), np.column_stack(steps)
+
+
+def _known(kwh: np.ndarray, is_unknown: np.ndarray) -> np.ndarray:
+    known = np.minimum(kwh, LARGEST_KWH, dtype=np.float32, casting="same_kind")
+    known[is_unknown] = np.nan
+    return known
+
+
+def _cut_hours(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
+    cut = np.zeros((len(meters), 7), np.int64)
+    for batch, place in block.inputs.batches("power_cuts", week, ["day", "hour_bits"], meters):
+        day = (batch["day"].to_numpy(zero_copy_only=False) - np.datetime64(week)).astype(int)
+        cut[place, day] = batch["hour_bits"].to_numpy()
+    return cut

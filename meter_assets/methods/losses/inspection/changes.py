@@ -1,0 +1,162 @@
+"""Evidence from changes in a meter's own readings."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from meter_assets.methods.losses.inspection.baselines import carried_meters, kept_weeks, with_kept_weeks
+from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, IS_FOUND, NAMES
+from meter_assets.methods.losses.inspection.clauses import change_clause
+from meter_assets.methods.losses.inspection.evidence import WEEKS_TO_REPAIR, Evidence, Finding, Use
+from meter_assets.methods.losses.inspection.expected import AFTER, Peers
+from meter_assets.methods.losses.inspection.explaining import baseline_starts, explain
+from meter_assets.methods.losses.inspection.history import (
+    NEAR_WEEKS,
+    SIDE_WEEKS,
+    Changes,
+    History,
+    change_strength,
+    likeliest_onsets,
+    weekly_noise,
+)
+from meter_assets.methods.losses.inspection.measurements import ALARM, SEEN_BY_THE_BALANCE
+from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.losses.summaries import Figure
+
+_CURRENT_WEEKS = 3  # a meter with no usable day in these is not judged afresh
+_NOTABLE_ODDS = 0.008  # below these, no rate of tampering in the fleet would make it a lead
+_NAMED_CHANCE = 0.5  # from which an innocent explanation is worth telling
+_UNFORESEEN = 0.003  # of the chance of any tampering or fault, that goes to honest changes which nobody emulated
+_INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit
+_VISIT_MISLEADS = 0.05  # it found theft or a fault, and yet this change was an innocent one
+_LEAST_SHORTFALL = 0.03  # of the expected energy, that is more than a sound meter's error
+_NINETY = 1.645
+
+_ORDINARY, _ENDED = NAMES.index("ordinary"), NAMES.index("ended")
+_IS_UNNATURAL = np.array([explanation.is_unnatural for explanation in CATALOGUE])
+_IS_NAMED_INNOCENT = ~IS_FOUND & ~np.isin(np.arange(len(NAMES)), [_ORDINARY, _ENDED])
+
+
+class ChangeEvidence(NamedTuple):
+    findings: list[Finding]
+    faint_odds: np.ndarray
+    """(M,) Of the changes that are not worth a finding."""
+    has_history: np.ndarray
+    """(M,) There were weeks enough to look for a change."""
+    weeks_searched: np.ndarray
+    """(W,) In how many meters a change could have been found in each week."""
+
+
+def changed_readings(evidence: Evidence, peers: Peers, networks: Sequence[Network]) -> ChangeEvidence:
+    """Find each meter's strongest changes, and the start of its case, and weigh their explanations."""
+    carried = carried_meters(evidence)
+    seen = replace(evidence, summaries=with_kept_weeks(evidence, carried, peers.movement))
+    history, first = History.of(seen.summaries), baseline_starts(evidence)
+    noise = weekly_noise(history, peers.movement)
+    strength = change_strength(history, peers.movement, noise, first)
+    strength[~(history.days[:, -_CURRENT_WEEKS:] > 0).any(axis=1)] = np.nan
+    is_onset = likeliest_onsets(strength)
+    _hold_cases(evidence, history, carried, is_onset)
+    first[carried, : 2 * SIDE_WEEKS] = 0
+    meter, onset = np.nonzero(is_onset)
+    changes = Changes(meter, onset, first[meter, onset])
+
+    chances, steps = explain(evidence, history, changes, peers, networks, noise)
+    chances[:, _ORDINARY] += _UNFORESEEN * chances[:, IS_FOUND].sum(axis=1)
+    chances *= _other_evidence(evidence, changes, carried)
+    odds = chances[:, IS_FOUND].sum(axis=1) / chances[:, ~IS_FOUND].sum(axis=1)
+    is_named = chances[:, _IS_NAMED_INNOCENT].max(axis=1) > _NAMED_CHANCE * chances.sum(axis=1)
+    is_notable = (odds >= _NOTABLE_ODDS) | is_named | np.isin(meter, list(evidence.cases))
+
+    notable = changes.pick(is_notable)
+    expected = zip(np.flatnonzero(is_notable), *peers.expected_kw(history, notable), strict=True)
+    findings = []
+    for row, kw, error in expected:
+        m, week = int(meter[row]), int(onset[row])
+        finding = _finding(
+            seen, m, week, chances[row], steps[row, AFTER], kw, error, m in carried and week == SIDE_WEEKS
+        )
+        finding.kept_weeks = kept_weeks(evidence, finding, peers.movement)
+        findings.append(finding)
+    faint = np.bincount(meter[~is_notable], odds[~is_notable], len(evidence))
+    return ChangeEvidence(findings, faint, np.isfinite(strength).any(axis=1), np.isfinite(strength).sum(axis=0))
+
+
+def _hold_cases(evidence: Evidence, history: History, carried: list[int], is_onset: np.ndarray) -> None:
+    """A case's start is weighed again even if newer changes are stronger. Later weeks may still date it better."""
+    for meter, case in evidence.cases.items():
+        if meter in carried:
+            is_onset[meter, : 2 * SIDE_WEEKS] = np.arange(2 * SIDE_WEEKS) == SIDE_WEEKS
+        elif case.state != "recovered" and case.since_week:
+            week, days = evidence.n_weeks - 1 - evidence.weeks_since(case.since_week), history.days[meter]
+            if week > 0 and days[:week].any() and days[week:].any():
+                is_onset[meter, week] |= not is_onset[meter, max(week - NEAR_WEEKS, 0) : week + NEAR_WEEKS + 1].any()
+
+
+def _other_evidence(evidence: Evidence, changes: Changes, carried: list[int]) -> np.ndarray:
+    """(N, explanations) The likelihood, under each explanation, of the meter's visits, alarms and feeder verdict."""
+    likelihood = np.ones((len(changes.meter), len(CATALOGUE)))
+    if evidence.balance is not None:
+        likelihood[evidence.balance.direction[changes.meter] == 0] = 1 - SEEN_BY_THE_BALANCE
+    for row in np.flatnonzero(np.isin(changes.meter, list(evidence.happenings))):
+        meter, began = changes.meter[row], evidence.n_weeks - 1 - changes.onset[row]
+        happenings = [(evidence.weeks_since(day), kind) for day, kind in evidence.happenings[meter]]
+        if any(kind == "tamper_alarm" and abs(ago - began) <= NEAR_WEEKS for ago, kind in happenings):
+            likelihood[row, IS_FOUND] *= ALARM.ratio
+        for visit in evidence.visits(meter):
+            if evidence.weeks_since(visit.day) > began and not (meter in carried and changes.onset[row] == SIDE_WEEKS):
+                continue  # it came before this change
+            if evidence.weeks_since(visit.day) <= WEEKS_TO_REPAIR:
+                likelihood[row, IS_FOUND] = 0
+            elif visit.kind == "clear":
+                # A level that an inspector has accepted is no new evidence next week. Hours of zeros are.
+                likelihood[row, IS_FOUND] *= _INSPECTOR_MISSES * _IS_UNNATURAL[IS_FOUND]
+            else:
+                likelihood[row, ~IS_FOUND & (np.arange(len(CATALOGUE)) != _ENDED)] *= _VISIT_MISLEADS
+    return likelihood
+
+
+def _finding(
+    evidence: Evidence,
+    meter: int,
+    onset: int,
+    chances: np.ndarray,
+    step: np.ndarray,
+    expected_kw: np.ndarray,
+    error: float,
+    is_carried: bool,
+) -> Finding:
+    guilt, innocence = (NAMES[np.where(side, chances, -1).argmax()] for side in (IS_FOUND, ~IS_FOUND))
+    reported, expected = evidence.reported_kwh[meter], expected_kw * evidence.hours[meter]
+    use = Use(
+        evidence.hours[meter] / 24,
+        reported,
+        expected,
+        expected * np.exp(-_NINETY * error),
+        expected * np.exp(_NINETY * error),
+    )
+    share = reported[onset:].sum() / max(expected[onset:].sum(), 1e-9)
+    # Whatever the readings look like, theft hides energy. A stuck meter may read high.
+    hides = 1.0 if guilt == "stuck" else np.nan_to_num(ndtr((-np.log(max(share, 1e-9)) - _LEAST_SHORTFALL) / error))
+    odds = chances[IS_FOUND].sum() / chances[~IS_FOUND].sum() * min(2 * hides, 1)
+    if is_carried:  # its first weeks are the kept ones
+        use = Use(*(weekly[2 * SIDE_WEEKS :] for weekly in use))
+    since_week = evidence.cases[meter].since_week if is_carried else None
+    weeks_ago = evidence.weeks_since(since_week) if since_week else evidence.n_weeks - 1 - onset
+    after = evidence.summaries[meter, onset:][evidence.summaries[meter, onset:, Figure.DAYS] > 0]
+    return Finding(
+        meter,
+        guilt if guilt in ("dead", "stuck") else "history",
+        change_clause(guilt, step, after, share, expected_kw[onset]) + evidence.since(weeks_ago),
+        weeks_ago,
+        guilt,
+        innocence,
+        odds=odds,
+        use=use,
+        baseline_kwh_per_day=24 * expected_kw[onset],
+        hides_energy=hides > 0.5,
+        is_carried=is_carried,
+    )

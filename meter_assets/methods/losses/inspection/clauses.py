@@ -1,0 +1,45 @@
+"""What a change looks like, in words that follow "it"."""
+
+import numpy as np
+
+from meter_assets.methods.losses.inspection.features import lowest_hours
+from meter_assets.methods.losses.summaries import DAY_MINUTES, Figure
+
+_CLEAR_DIFFERENCE = 0.3  # in log load, between some hours or days and the rest
+_NEW_MARK = 0.15  # in the root of a share: about half an hour a day
+
+
+def change_clause(guilt: str, step: np.ndarray, after: np.ndarray, share: float, expected_kw: float) -> str:
+    """From each figure's `step`, the summaries of the weeks `after`, and the `share` of expected energy reported."""
+    in_all = f"{share:.0%} of its expected use"
+    if guilt == "dead":
+        return f"has read zero, where {24 * expected_kw:,.1f} kWh a day was expected,"
+    if guilt == "stuck":
+        return f"has repeated one value, about {after[-1, Figure.MEAN]:,.2f} kW against {expected_kw:,.2f} kW expected,"
+    if step[Figure.ZERO_SHARE] > _NEW_MARK:
+        return f"has read zero for {_time(after, Figure.ZERO_SHARE)}, and {in_all},"
+    if step[Figure.TOP_SHARE] > _NEW_MARK:
+        return f"has sat at its daily maximum for {_time(after, Figure.TOP_SHARE)}, reading {in_all},"
+    if guilt == "slowed_at_times":
+        return f"reads about {in_all}{_when(step)},"
+    if np.isnan(step[Figure.BASE]):
+        return f"reads about {in_all}"
+    return f"reads about {in_all}, with its base load at {np.exp(step[Figure.BASE]):.0%},"
+
+
+def _when(step: np.ndarray) -> str:
+    hourly = step[Figure.HOUR : Figure.ZERO_SHARE]
+    (start,), (length,) = lowest_hours(hourly[None])
+    inside, outside = (part.mean() for part in np.split(np.roll(hourly, -start), [length]))
+    if outside - inside > _CLEAR_DIFFERENCE:
+        return f", and {np.exp(inside):.0%} from {start:02}:00 to {(start + length) % 24 or 24:02}:00"
+    if step[Figure.BUSIEST_DAY] - step[Figure.QUIETEST_DAY] > _CLEAR_DIFFERENCE:
+        return f", and {np.exp(step[Figure.QUIETEST_DAY]):.0%} on its lowest days"
+    return ", in spells"
+
+
+def _time(after: np.ndarray, figure: Figure) -> str:
+    share = np.nanmean(after[:, figure])
+    if after[-1, Figure.MINUTES] == DAY_MINUTES:
+        return f"about {share:.0%} of its days"
+    return f"about {24 * share:.0f} hours a day" if 24 * share >= 1.5 else "about an hour a day"

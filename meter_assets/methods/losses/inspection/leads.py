@@ -1,0 +1,167 @@
+"""Turn each meter's findings into one chance, one reason and a tier."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from meter_assets.methods.losses.inspection.catalogue import PHRASES
+from meter_assets.methods.losses.inspection.evidence import LONG_AGO, Case, Energy, Finding, Happening, day_name
+from meter_assets.methods.losses.inspection.measurements import UNSEEN_ODDS
+from meter_assets.methods.losses.inspection.weighing import Weighed
+from meter_assets.methods.losses.summaries import DAY_MINUTES
+
+TIERS = {"high": 0.9, "medium": 0.5, "low": 0.1, "none": 0.0}
+NOT_JUDGED = {
+    "too_little_history": "Can't tell: it takes three weeks of measured readings.",
+    "no_recent_readings": "Can't tell: too few of its recent readings were measured, a day or less at a time.",
+}
+NOTHING = "Nothing unusual."
+
+_UNKNOWN_ENERGY = Energy(np.nan, np.nan, np.nan)
+_MOST_ODDS_WITHOUT_SHORTFALL = 3  # the expected use may be wrong, but nobody is sure of a theft that hides nothing
+_UNNAMED = ("ordinary", "ended")
+
+
+@dataclass(frozen=True)
+class Lead:
+    """What the findings on one meter come to. It is a lead only from the score of the lowest tier."""
+
+    score: float
+    main: Finding
+    explanation: str
+    runner_up: str
+    reason: str
+    since_week: date | None
+    unbilled: Energy
+    kept_weeks: np.ndarray | None
+
+    @property
+    def is_lead(self) -> bool:
+        return self.score >= TIERS["low"]
+
+    @property
+    def is_explained(self) -> bool:
+        return _is_explained(self.main)
+
+    @property
+    def innocent_explanation(self) -> str | None:
+        return PHRASES[self.main.innocence] if TIERS["low"] <= self.score < TIERS["high"] else None
+
+
+def leads_of(fleet: Weighed, cases: Mapping[int, Case]) -> dict[int, Lead]:
+    """For each meter that has a finding. `cases` are those of the week before."""
+    by_meter = defaultdict(list)
+    for finding in fleet.findings:
+        by_meter[finding.meter].append(finding)
+    return {
+        meter: _lead(fleet.week, findings, fleet.background_odds[meter], cases.get(meter))
+        for meter, findings in by_meter.items()
+    }
+
+
+def scores_of(fleet: Weighed, leads: Mapping[int, Lead]) -> np.ndarray:
+    """(M,) The chance that a visit finds theft or a fault; NaN if there is no telling."""
+    scores, is_judged = fleet.background_odds / (1 + fleet.background_odds), fleet.is_judged.copy()
+    is_judged[list(fleet.last_visits)] = True
+    for meter, lead in leads.items():
+        scores[meter], is_judged[meter] = lead.score, is_judged[meter] or lead.is_lead
+    return np.where(is_judged, scores, np.nan)
+
+
+def tiers(scores: np.ndarray) -> np.ndarray:
+    return np.select([scores >= least for least in TIERS.values()], list(TIERS), "none").astype(object)
+
+
+def ranks(scores: np.ndarray) -> np.ndarray:
+    """1 for the highest score; ties go in the given order, and NaN stays NaN."""
+    rank = np.empty(len(scores))
+    rank[np.argsort(-scores, kind="stable")] = np.arange(1, len(scores) + 1)
+    return np.where(np.isnan(scores), np.nan, rank)
+
+
+def statuses(fleet: Weighed, scores: np.ndarray) -> np.ndarray:
+    return np.select([~np.isnan(scores), fleet.has_recent_readings], ["ok", "too_little_history"], "no_recent_readings")
+
+
+def reasons_of(fleet: Weighed, leads: Mapping[int, Lead], scores: np.ndarray, grid_minutes: int) -> np.ndarray:
+    """(M,) A meter that is read at a longer step than the site's grid is told what that hides."""
+    reasons, status = np.full(len(fleet), NOTHING, object), statuses(fleet, scores)
+    for meter, lead in leads.items():
+        reasons[meter] = lead.reason
+    for meter, visit in fleet.last_visits.items():
+        if scores[meter] < TIERS["low"]:
+            reasons[meter] = _visit_reason(visit, fleet.week)
+    for minutes in np.unique(fleet.minutes[fleet.minutes > grid_minutes]):
+        reasons[fleet.minutes == minutes] += f" {_blind_spot(minutes)}"
+    for name, text in NOT_JUDGED.items():
+        reasons[status == name] = text
+    return reasons
+
+
+def _visit_reason(visit: Happening, week: date) -> str:
+    result = "cleared" if visit.kind == "clear" else f"{visit.kind} found"
+    return f"Inspected on {day_name(visit.day, week)}: {result}. Nothing new since."
+
+
+def _blind_spot(minutes: float) -> str:
+    """What readings at this step can't show."""
+    if minutes >= DAY_MINUTES:
+        return "It is read once a day, so its hours of use and its base load can't be seen."
+    span = "an hour" if minutes == 60 else f"{minutes / 60:.0f} hours" if minutes > 60 else f"{minutes:.0f} minutes"
+    return f"It is read every {span.removeprefix('an ')}, so a bypass of under {span} looks like lower use."
+
+
+def _is_explained(finding: Finding) -> bool:
+    """A change with an innocent explanation that is worth telling."""
+    return (
+        finding.kind in ("history", "dead", "stuck")
+        and finding.innocence not in _UNNAMED
+        and finding.weeks_ago < LONG_AGO
+    )
+
+
+def _odds(finding: Finding) -> float:
+    """Of a visit on this finding alone."""
+    if finding.ratio != 1:
+        return UNSEEN_ODDS * finding.ratio
+    return finding.odds if finding.hides_energy else min(finding.odds, _MOST_ODDS_WITHOUT_SHORTFALL)
+
+
+def _lead(week: date, findings: Sequence[Finding], background: float, case: Case | None) -> Lead:
+    tests = [finding for finding in findings if finding.ratio != 1]
+    odds = background + sum(_odds(finding) for finding in findings if finding.ratio == 1)
+    odds *= np.prod([test.ratio for test in tests])
+    score = odds / (1 + odds)
+    # A measurement of the energy itself speaks first, if it would make a lead alone.
+    main, *others = sorted(findings, key=lambda one: (one.ratio == 1 or _odds(one) < 1, -_odds(one)))
+    if score < TIERS["low"]:
+        main = min(findings, key=lambda one: (not _is_explained(one), one.weeks_ago))
+    best, second = (main.guilt, main.innocence) if score >= TIERS["medium"] else (main.innocence, main.guilt)
+    if score >= TIERS["low"]:
+        seconded = [one for one in others if one.kind in ("register", "balance", "alarm")]
+        sentences = [f"{main.clause[0].upper()}{main.clause[1:]}.", *(f"It also {one.clause}." for one in seconded)]
+        reason = " ".join([*sentences, f"Best explained by {PHRASES[best]}; next, by {PHRASES[second]}."])
+    elif not _is_explained(main):
+        reason = NOTHING
+    else:
+        began = day_name(week - timedelta(weeks=main.weeks_ago), week)
+        reason = f"Its use changed in the week of {began}. That is best explained by {PHRASES[best]}."
+    since, unbilled = _so_far(week, main, case if case and case.state != "recovered" else None)
+    kept = next((one.kept_weeks for one in (main, *findings) if one.kept_weeks is not None), None)
+    return Lead(score, main, best, second, reason, since, unbilled, kept)
+
+
+def _so_far(week: date, main: Finding, case: Case | None) -> tuple[date | None, Energy]:
+    """When it began, and the energy unbilled since. Beyond the window, both are carried on from the case."""
+    since = week - timedelta(weeks=main.weeks_ago) if main.weeks_ago < LONG_AGO else None
+    if main.use is None:
+        return since, _UNKNOWN_ENERGY
+    if main.is_carried and case and np.isfinite(case.unbilled.kwh):
+        since, energy = case.since_week, np.add(case.unbilled, main.use.unbilled(slice(-1, None)))
+    else:
+        energy = np.array(main.use.unbilled(slice(-1 - main.weeks_ago, None)))
+    # If a change is tampering, it hid something.
+    return since, Energy(*(energy.clip(0) if main.kind in ("history", "dead") else energy).tolist())

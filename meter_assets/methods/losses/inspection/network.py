@@ -1,0 +1,65 @@
+"""A small neural network that weighs the explanations of a change.
+
+It is written here because it must start from given weights and give the same answer for any batch of meters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+HIDDEN = 96
+_BATCH = 256
+_WEIGHT_DECAY = 0.1
+_MOMENTUM, _SCALE_MEMORY = 0.9, 0.99  # Adam's
+
+
+@dataclass(frozen=True)
+class Network:
+    """One hidden layer of rectified units. The last row of each matrix holds the biases."""
+
+    hidden: np.ndarray
+    output: np.ndarray
+
+    @classmethod
+    def random(cls, n_features: int, n_classes: int, rng: np.random.Generator) -> "Network":
+        hidden = rng.normal(0, n_features**-0.5, (n_features + 1, HIDDEN))
+        return cls(hidden.astype(np.float32), np.zeros((HIDDEN + 1, n_classes), np.float32))
+
+    def logits(self, features: np.ndarray) -> np.ndarray:
+        """(N, classes) einsum, unlike BLAS, gives one answer for any batch."""
+        units = np.maximum(np.einsum("nf,fh->nh", features, self.hidden[:-1]) + self.hidden[-1], 0)
+        return np.einsum("nh,hc->nc", units, self.output[:-1]) + self.output[-1]
+
+    def shifted(self, logits: np.ndarray) -> "Network":
+        return Network(self.hidden, np.vstack([self.output[:-1], self.output[-1] + logits]).astype(np.float32))
+
+    def averaged(self, other: "Network") -> "Network":
+        """One network whose logits are the mean of the two's."""
+        output = np.vstack([self.output[:-1], other.output[:-1], self.output[-1] + other.output[-1]]) / 2
+        return Network(np.hstack([self.hidden, other.hidden]), output)
+
+    def trained(
+        self, x: np.ndarray, label: np.ndarray, weight: np.ndarray, rng: np.random.Generator, *, steps: int, rate: float
+    ) -> "Network":
+        """Lower the cross-entropy by Adam, on examples drawn by `weight`, at a rate that falls to nothing."""
+        layers = [self.hidden.copy(), self.output.copy()]
+        means, scales = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
+        for step, rows in enumerate(rng.choice(len(x), (steps, _BATCH), p=weight / weight.sum()), 1):
+            pace = np.float32(rate * min(step / 20, 1 - step / steps))
+            gradients = _gradients(Network(*layers), x[rows], label[rows])
+            for layer, gradient, mean, scale in zip(layers, gradients, means, scales, strict=True):
+                mean += (1 - _MOMENTUM) * (gradient - mean)
+                scale += (1 - _SCALE_MEMORY) * (gradient**2 - scale)
+                layer -= pace * mean / (np.sqrt(scale / (1 - _SCALE_MEMORY**step)) + 1e-6)
+                layer[:-1] *= 1 - pace * _WEIGHT_DECAY
+        return Network(*layers)
+
+
+def _gradients(network: Network, x: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    units = np.maximum(x @ network.hidden[:-1] + network.hidden[-1], 0)
+    error = softmax(units @ network.output[:-1] + network.output[-1], axis=1)
+    error[np.arange(len(x)), label] -= 1
+    error /= len(x)
+    back = error @ network.output[:-1].T * (units > 0)
+    return np.vstack([x.T @ back, back.sum(axis=0)]), np.vstack([units.T @ error, error.sum(axis=0)])

@@ -1,0 +1,96 @@
+"""Gather the findings on each block of meters, then weigh them in the light of the whole fleet."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from meter_assets.methods.losses.inspection.changes import changed_readings
+from meter_assets.methods.losses.inspection.company import has_new_company
+from meter_assets.methods.losses.inspection.evidence import Evidence, Finding, Happening
+from meter_assets.methods.losses.inspection.expected import Peers
+from meter_assets.methods.losses.inspection.measurements import UNSEEN_ODDS, Result, measured_findings
+from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.losses.inspection.prevalence import tampering_rates
+from meter_assets.methods.losses.inspection.standing import standing_findings
+from meter_assets.methods.losses.summaries import Figure
+
+_IN_COMPANY = Result(0.001, 0.5)  # thieves would have to share one remote control
+_MOST_IN_POOL = 3000  # changed meters that are compared with each other
+_TESTED_ODDS = 0.02  # weaker changes can't become leads, and serve only as company
+_BALANCE_MISSES = 0.1  # of what the readings don't show either
+_RECENT_WEEKS = 3
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """All that the evidence says of M meters. It is small, so a whole fleet's fits in memory."""
+
+    week: date
+    findings: list[Finding]
+    background_odds: np.ndarray
+    """(M,) That something is wrong which no finding shows."""
+    is_judged: np.ndarray
+    has_recent_readings: np.ndarray
+    minutes: np.ndarray
+    """(M,) The step at which each was last read, or NaN."""
+    last_visits: dict[int, Happening]
+    weeks_searched: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.is_judged)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Weighed"]) -> "Weighed":
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        placed = list(zip(starts, parts, strict=False))
+        arrays = ("background_odds", "is_judged", "has_recent_readings", "minutes")
+        return cls(
+            parts[0].week,
+            [replace(finding, meter=start + finding.meter) for start, part in placed for finding in part.findings],
+            last_visits={start + meter: visit for start, part in placed for meter, visit in part.last_visits.items()},
+            weeks_searched=np.sum([part.weeks_searched for part in parts], axis=0),
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays},
+        )
+
+
+def weigh(evidence: Evidence, peers: Peers, networks: Sequence[Network]) -> Weighed:
+    """What is known of each meter by itself. The answer doesn't depend on which meters are weighed together."""
+    changes = changed_readings(evidence, peers, networks)
+    is_balanced = np.zeros(len(evidence), bool) if evidence.balance is None else evidence.balance.direction == 0
+    has_days = evidence.hours > 0
+    return Weighed(
+        evidence.week,
+        [*changes.findings, *standing_findings(evidence), *measured_findings(evidence)],
+        background_odds=changes.faint_odds + UNSEEN_ODDS * np.where(is_balanced, _BALANCE_MISSES, 1),
+        is_judged=changes.has_history | is_balanced,
+        has_recent_readings=evidence.hours[:, -_RECENT_WEEKS:].sum(axis=1) > 0,
+        minutes=evidence.figure(Figure.MINUTES)[np.arange(len(evidence)), -1 - has_days[:, ::-1].argmax(axis=1)],
+        last_visits={meter: evidence.visits(meter)[-1] for meter in evidence.happenings if evidence.visits(meter)},
+        weeks_searched=changes.weeks_searched,
+    )
+
+
+def in_light_of_fleet(fleet: Weighed, moments_of: Callable[[np.ndarray], np.ndarray]) -> Weighed:
+    """Allow for changes that meters made together, and for how common tampering is here.
+
+    `moments_of(meters)` gives those meters' `company.moments`, as (meters, W, PER_WEEK).
+    """
+    findings = [replace(finding) for finding in fleet.findings]
+    changes = sorted((one for one in findings if one.kind == "history"), key=lambda one: (-one.odds, one.meter))
+    if not changes:
+        return fleet
+    n_weeks = len(fleet.weeks_searched)
+    meter, onset = np.array([(one.meter, max(n_weeks - 1 - one.weeks_ago, 0)) for one in changes]).T
+    pool, rows = np.unique(meter[:_MOST_IN_POOL], return_inverse=True)
+    tested = sum(one.odds >= _TESTED_ODDS for one in changes[:_MOST_IN_POOL])
+    shared = has_new_company(moments_of(pool), rows[:tested], onset[:tested]) if tested else ()
+    for one, is_shared in zip(changes, shared, strict=False):
+        if is_shared and not one.is_carried:
+            one.odds *= _IN_COMPANY.ratio
+            one.innocence = one.innocence if one.innocence in ("solar", "power_cuts", "heating") else "shared_cause"
+    rates = tampering_rates(meter, onset, np.array([one.odds for one in changes]), fleet.weeks_searched)
+    for one, week in zip(changes, onset, strict=True):
+        one.odds *= rates[week]
+    return replace(fleet, findings=findings)

@@ -1,0 +1,51 @@
+"""Power cuts: hours of zeros that several meters share, at times that change from day to day.
+
+Meters on time switches can read zero at the same hours every day, and so can several thieves, by chance. But they don't
+all move to the same other hours on the same day.
+"""
+
+import numpy as np
+
+FEWEST_METERS = 3  # two meters may be one building's
+_HOUR_BITS = 1 << np.arange(24)
+_ALL_DAY = _HOUR_BITS.sum()
+_DONOR_DAYS = (2, 5, 3, 4, 1, 6)  # days later, round the week; a neighbouring day would pass for a repeated one
+
+
+def dark_hours(kwh: np.ndarray) -> np.ndarray:
+    """(M, D) For days (M, D, S), the clock hours in which nothing at all was recorded, as bits."""
+    return (kwh.reshape(*kwh.shape[:2], 24, -1) == 0).all(axis=-1) @ _HOUR_BITS
+
+
+def shared_cuts(dark: np.ndarray) -> np.ndarray:
+    """(M, D) For each day's `dark` hours, how many meters went dark with this one; 0 if it was no power cut."""
+    company = np.zeros(dark.shape, int)
+    for first in range(dark.shape[1]):
+        for second in range(first + 1, dark.shape[1]):
+            pair = dark[:, [first, second]]
+            # A whole day of zeros says nothing of the hour at which it began.
+            telling = np.flatnonzero(((pair > 0) & (pair < _ALL_DAY)).all(axis=1) & (pair[:, 0] != pair[:, 1]))
+            _, group, size = np.unique(pair[telling] @ [1 << 24, 1], return_inverse=True, return_counts=True)
+            for day in (first, second):
+                company[telling, day] = np.maximum(company[telling, day], size[group])
+    return np.where(company >= FEWEST_METERS, company, 0)
+
+
+def without_cuts(kwh: np.ndarray, cut: np.ndarray) -> np.ndarray:
+    """Weeks of days (M, 7W, S), with the `cut` hours (M, 7W) taken from another day of the same week.
+
+    The hour on each side goes too where it touches the cut, since a cut seldom begins on the hour.
+    """
+    rows = np.flatnonzero(cut.any(axis=1))
+    if not len(rows):
+        return kwh
+    weeks = kwh[rows].reshape(-1, 7, kwh.shape[-1])
+    hours = cut[rows].reshape(-1, 7, 1)
+    is_cut = ((hours | hours << 1 | hours >> 1) & _HOUR_BITS > 0).repeat(kwh.shape[-1] // 24, axis=-1)
+    sound = np.where(is_cut, np.nan, weeks)
+    mended = sound.copy()
+    for later in _DONOR_DAYS:
+        mended = np.where(is_cut & np.isnan(mended), np.roll(sound, -later, axis=1), mended)
+    result = kwh.copy()
+    result[rows] = mended.reshape(len(rows), -1, kwh.shape[-1])
+    return result

@@ -1,0 +1,243 @@
+"""The tables of the inspection list, and those that it is made from."""
+
+from dataclasses import replace
+
+from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
+
+_KWH = ("imputed_profiles.kwh",)
+_BANDS = [(f"{start:02}_{start + 4:02}", f"from {start:02}:00 to {start + 4:02}:00") for start in range(0, 24, 4)]
+
+POWER_CUTS = Table(
+    "power_cuts",
+    "One row for each consumer and day on which it read zero in the same hours as others, at times that vary by day.",
+    (
+        WEEK,
+        METER_ID,
+        Column("day", "DATE", "The local day."),
+        Column("hours", "INTEGER", "Whole clock hours with no energy.", at_least=1, at_most=23, made_from=_KWH),
+        Column("hour_bits", "INTEGER", "Which hours: bit 0 is 00:00 to 01:00.", at_least=1, made_from=_KWH),
+        Column("meters", "INTEGER", "How many consumers shared the cut, this one included.", at_least=2),
+    ),
+    key=("meter_id", "day"),
+    within_week="day",
+)
+
+# In the order of methods.losses.summaries.Figure, less its hours.
+SUMMARY_FIGURES = tuple(
+    Column(name, "FLOAT", description, nullable=True, made_from=_KWH)
+    for name, description in (
+        ("mean_kw", "Mean load."),
+        ("typical_kw", "Geometric mean load."),
+        ("base_kw", "Load in a day's quietest three hours."),
+        ("lowest_kw", "A day's lowest reading."),
+        ("highest_kw", "A day's highest reading."),
+        *((f"mean_kw_{band}", f"Mean load {hours}.") for band, hours in _BANDS),
+        *((f"lowest_kw_{band}", f"A day's lowest reading {hours}.") for band, hours in _BANDS),
+        ("quietest_day_kw", "Mean load of the week's lowest day."),
+        ("busiest_day_kw", "Mean load of its highest day."),
+        ("least_above_zero_kw", "A day's lowest reading other than zero."),
+        ("zero_share", "Share of readings that are zero."),
+        ("top_share", "Share of readings at their day's maximum."),
+        ("repeat_share", "Share of readings, other than zero, that equal the one before."),
+        ("steady_share", "Share of readings within 10% of the one before."),
+        ("roughness", "Mean change in log load from one reading to the next."),
+        ("spread", "Standard deviation of log load within a day."),
+        ("base_spread", "Standard deviation of log base load between days."),
+        ("day_spread", "Standard deviation of log typical load between days."),
+        ("longest_zeros", "A day's longest run of zeros, as a share of the day."),
+        ("sudden_zeros", "Share of readings at which the load jumps to or from zero."),
+        ("echo_share", "Share of readings, other than zero, that equal the one a day before."),
+        ("day_swing", "Mean change in log load from one day to the next."),
+        ("usable_days", "Days of which at least three quarters were measured. The other figures average over these."),
+        ("step_minutes", "The step at which the figures were worked out. Those that it is too long for are NULL."),
+    )
+)
+LOAD_SUMMARIES = Table(
+    "load_summaries",
+    "One row for each consumer and week with a usable day: the level and texture of its measured readings.",
+    (
+        WEEK,
+        METER_ID,
+        *SUMMARY_FIGURES,
+        Column("hourly", "BLOB", "Geometric mean load in each hour of the day, as 24 float32.", made_from=_KWH),
+        Column("moments", "BLOB", "Log load in each three hours of the week, a byte each.", made_from=_KWH),
+        Column("histograms", "BLOB", "Counts of readings, and of three-hour means, by log level.", made_from=_KWH),
+    ),
+    key=("meter_id",),
+    internal=True,
+)
+
+INSPECTION_MODELS = Table(
+    "inspection_models",
+    "One row for each fold of the fleet, at each fit: the network that scores it.",
+    (
+        WEEK,
+        Column("fold", "INTEGER", "The fold that it scores."),
+        Column("hidden", "FLOAT[]", "The hidden layer's weights, a row for each feature and then the biases."),
+        Column("output", "FLOAT[]", "The output layer's, a row for each hidden unit and then the biases."),
+    ),
+    key=("fold",),
+    internal=True,
+)
+_EVIDENCE = (
+    "load_summaries.mean_kw",
+    "load_summaries.base_kw",
+    "balance_coefficients.verdict",
+    "events.event",
+    "data_quality.register_mismatch_kwh",
+    "inspections.outcome",
+)
+_CONFIDENCE = Column(
+    "confidence",
+    "VARCHAR",
+    "`high` from a score of 0.9, `medium` from 0.5, `low` from 0.1.",
+    one_of=("high", "medium", "low", "none"),
+)
+UNBILLED = ("unbilled_kwh", "unbilled_low_kwh", "unbilled_high_kwh")
+_UNBILLED = tuple(
+    Column(
+        name, "DOUBLE", text, nullable=True, made_from=("load_summaries.mean_kw", "balance_coefficients.unbilled_kwh")
+    )
+    for name, text in zip(
+        UNBILLED,
+        (
+            "Energy unbilled since then, if the lead is right. Negative if the meter reads high; 0 for no lead.",
+            "Lower end of its 90% interval.",
+            "Upper end.",
+        ),
+        strict=True,
+    )
+)
+_SINCE = Column("since_week", "DATE", "When it began, if that can be seen.", nullable=True)
+_STATES = ("open", "recovered", "closed")
+# Those of methods.losses.inspection.catalogue.PHRASES: first what a visit would find, then what is innocent.
+_FOUND = (
+    "slowed", "slowed_at_times", "bypassed", "capped", "diverted", "edited", "dead", "stuck", "reads_high",
+    "intervals_wrong", "interfered_with",
+)  # fmt: skip
+EXPLANATIONS = (
+    *_FOUND,
+    "ordinary", "ended", "solar", "battery", "car", "heating", "vacancy", "switched_off", "thrift", "new_routine",
+    "growth", "move", "new_meter", "power_cuts", "shared_cause", "feeder_error", "wrong_feeder", "misread_register",
+    "false_alarm", "no_signal", "fixed_load", "timer",
+)  # fmt: skip
+INSPECTION_LIST = Table(
+    "inspection_list",
+    "One row for each consumer and week, ranked for a visit. A lead is a reason to look, never proof.",
+    (
+        WEEK,
+        METER_ID,
+        Column("rank", "INTEGER", "1 is visited first.", nullable=True, at_least=1, made_from=_EVIDENCE),
+        Column(
+            "score",
+            "DOUBLE",
+            "The chance that a visit finds theft or a fault.",
+            nullable=True,
+            at_least=0,
+            at_most=1,
+            made_from=_EVIDENCE,
+        ),
+        _CONFIDENCE,
+        Column("reason", "VARCHAR", "The evidence in plain words.", made_from=_EVIDENCE),
+        Column(
+            "evidence",
+            "VARCHAR",
+            "The strongest kind of evidence against a lead.",
+            nullable=True,
+            one_of=("history", "dead", "stuck", "silent", "misshapen", "register", "balance", "alarm"),
+        ),
+        _SINCE,
+        _UNBILLED[0],
+        Column(
+            "innocent_explanation", "VARCHAR", "For a lead that is not `high`, what else it could be.", nullable=True
+        ),
+        Column(
+            "status",
+            "VARCHAR",
+            "`ok`, or why the row could not be judged.",
+            one_of=("ok", "too_little_history", "no_recent_readings"),
+        ),
+        *_UNBILLED[1:],
+        Column(
+            "explanation",
+            "VARCHAR",
+            "The best explanation of a lead, or of a change that is plainly innocent.",
+            nullable=True,
+            one_of=EXPLANATIONS,
+            made_from=_EVIDENCE,
+        ),
+        Column(
+            "runner_up",
+            "VARCHAR",
+            "The best on the other side: innocent if `explanation` is theft or a fault, and the other way round.",
+            nullable=True,
+            one_of=EXPLANATIONS,
+        ),
+        Column("case_state", "VARCHAR", "Of its row in `cases`, if it has one.", nullable=True, one_of=_STATES),
+        Column("step_minutes", "INTEGER", "The step at which it was judged: 1440 for daily totals.", nullable=True),
+    ),
+    key=("meter_id",),
+)
+CASES = Table(
+    "cases",
+    "One row for each case and week, from its first `medium` or `high` lead until half a year after it ends.",
+    (
+        WEEK,
+        METER_ID,
+        Column(
+            "state",
+            "VARCHAR",
+            "`recovered` when the readings no longer make a lead; `closed` by a visit.",
+            one_of=_STATES,
+        ),
+        _SINCE,
+        Column("opened_week", "DATE", "When it first became a `medium` or `high` lead."),
+        Column("ended_week", "DATE", "When it recovered or was closed.", nullable=True),
+        Column("explanation", "VARCHAR", "What a visit would most likely find.", one_of=_FOUND),
+        Column("baseline_kwh_per_day", "DOUBLE", "The use expected when it began, from its own past.", nullable=True),
+        replace(_UNBILLED[0], description="Energy unbilled up to its last open week, if the lead was right."),
+        *_UNBILLED[1:],
+        Column(
+            "kept_weeks", "FLOAT[]", "Working state: the weeks round its start, once it is 41 weeks old.", nullable=True
+        ),
+    ),
+    key=("meter_id",),
+)
+EXPECTED_USE = Table(
+    "expected_use",
+    "One row for each lead whose energy can be estimated: its latest weeks as reported and as expected.",
+    (
+        WEEK,
+        METER_ID,
+        Column("measured_days", "FLOAT[]", "In each week, oldest first and ending with this one."),
+        Column("reported_kwh", "FLOAT[]", "The energy of those days."),
+        Column("expected_kwh", "FLOAT[]", "What those days should have come to."),
+        Column("low_kwh", "FLOAT[]", "Lower end of the 90% interval."),
+        Column("high_kwh", "FLOAT[]", "Upper end."),
+    ),
+    key=("meter_id",),
+    internal=True,
+)
+INSPECTION_HIT_RATES = Table(
+    "inspection_hit_rates",
+    "One row for each confidence tier with a visit in `inspection.visit_memory_weeks`: how the visits turned out.",
+    (
+        WEEK,
+        replace(
+            _CONFIDENCE,
+            description="The meter's tier in the week before its visit; `unlisted` if it was not on that list.",
+            one_of=(*_CONFIDENCE.one_of, "unlisted"),
+            made_from=("inspection_list.confidence",),
+        ),
+        *(
+            Column(name, "INTEGER", description, at_least=0, made_from=("inspections.outcome",))
+            for name, description in (
+                ("visits", "Visits made."),
+                ("thefts", "Those that found theft."),
+                ("faults", "Those that found a fault."),
+            )
+        ),
+        Column("hit_rate", "DOUBLE", "Thefts and faults over visits.", at_least=0, at_most=1),
+    ),
+    key=("confidence",),
+)

@@ -1,0 +1,37 @@
+"""Train the starter network on simulated fleets, and write it into the package. `make starter` runs it.
+
+Run it after any change to the summaries, the features or the catalogue, and raise the version of `inspection_models`.
+"""
+
+import numpy as np
+
+from meter_assets.assets.losses.inspection_models import STARTER_FILE
+from meter_assets.methods.losses.inspection.catalogue import NAMES
+from meter_assets.methods.losses.inspection.examples import Examples, make_examples
+from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.losses.inspection.training import emphasised
+from tools.starter_fleets import simulated_sample
+
+# (meters, weeks, minutes). The small ones have no peers, as on a site with a few meters.
+_LARGE = [(500, 39, 30), (500, 26, 30), (500, 39, 60), (300, 26, 15), (500, 13, 30), (500, 52, 30)]
+_LARGE += [(400, 18, 60), (500, 8, 30)]
+_SMALL = [(12, weeks, minutes) for weeks in (8, 13, 26, 52) for minutes in (15, 30, 60)]
+_FLEETS = 3 * _LARGE + 8 * _SMALL
+_STEPS, _RATE = 40_000, 0.004
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    examples = Examples.joined(
+        [make_examples(simulated_sample(rng, *fleet), rng, copies=5, ends=3) for fleet in _FLEETS]
+    )
+    weight, to_rates = emphasised(examples)
+    network = Network.random(examples.features.shape[1], len(NAMES), rng)
+    network = network.trained(examples.features, examples.label, weight, rng, steps=_STEPS, rate=_RATE).shifted(
+        to_rates
+    )
+    np.savez_compressed(str(STARTER_FILE), hidden=network.hidden, output=network.output, names=NAMES)
+
+
+if __name__ == "__main__":
+    main()
