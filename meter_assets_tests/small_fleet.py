@@ -31,6 +31,8 @@ def kwh():
     values[11, GRID.span(FIRST, 24)] = np.nan  # joins late
     values[3, GRID.span(week(5) - timedelta(days=2), 5)] = np.nan
     values[12, GRID.span(week(7) + timedelta(days=5), 12)] = np.nan
+    for day in range(3):  # a street's power cuts
+        values[16:19, 24 * (78 + day) + 5 * day :][:, :3] = 0
     values[5, 700:703] = np.nan
     return values.round(3)
 
@@ -57,6 +59,7 @@ def side_files():
             {"building_id": [f"b{n}" for n in range(22)], "use": ["home"] * 14 + ["shop"] * 7 + ["home"]}
         ),
         "inspections.csv": pd.DataFrame({"meter_id": ["m09"], "inspected_on": [week(13)], "outcome": ["fault"]}),
+        "events.csv": pd.DataFrame({"meter_id": ["m02"], "occurred_on": [week(10)], "event": ["tamper_alarm"]}),
         "weather/daily.csv": pd.DataFrame(
             {"time": GRID.days, "temperature_c": (5 + days / 10 + 3 * np.sin(days)).round(1)}
         ),

@@ -34,7 +34,7 @@ def refresh_views(site: Site) -> None:
                 columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in table.columns)
                 connection.execute(f"copy (select {columns} limit 0) to {literal(folder / empty_file.name)}")
                 put_in_place(folder / empty_file.name, empty_file)
-                _create_view(connection, site, table, site_id)
+                _create_portable_view(connection, table, _table_files(site, table, site_id))
         put_in_place(folder / "views.duckdb", site.warehouse)
         write_text(stamp_file, stamp)
 
@@ -47,7 +47,7 @@ def open_warehouse(site: Site) -> "duckdb.DuckDBPyConnection":
     connection, site_id = connect(), open_store(site)
     connection.execute(f"set TimeZone = {literal(site.settings.timezone)}")
     for table in all_tables().values():
-        _create_view(connection, site, table, site_id)
+        _create_view(connection, table, parquet_rows(_table_files(site, table, site_id), table))
     return connection
 
 
@@ -63,12 +63,20 @@ def read_weeks(site: Site, table: str, weeks: Sequence[date], query: str) -> lis
         return connection.execute(query).fetchall()
 
 
+def parquet_rows(files: str, table: Table) -> str:
+    """SQL for a list of a table's files. A week stored before a column was added has NULL there until it is rebuilt."""
+    columns = ", ".join(
+        f"'{c.name}': {{name: '{c.name}', type: '{c.type}', default_value: null}}" for c in table.columns
+    )
+    return f"read_parquet([{files}], hive_partitioning = false, schema = map {{{columns}}})"
+
+
 def _empty_file(site_id: str) -> str:
     """A file with no rows gives an empty table its columns. Its name stops a view from reading another site."""
     return f"empty-{site_id}.parquet"
 
 
-def _create_view(connection: "duckdb.DuckDBPyConnection", site: Site, table: Table, site_id: str) -> None:
+def _table_files(site: Site, table: Table, site_id: str) -> str:
     from meter_assets.warehouse.connection import exact_path, literal
 
     # DuckDB resolves relative paths from the client's folder, but names its spill folder after the open file.
@@ -77,8 +85,21 @@ def _create_view(connection: "duckdb.DuckDBPyConnection", site: Site, table: Tab
     beside = rf"regexp_replace(left({spill}, -{len(suffix)}), '([*?[])', '[\1]', 'g')"
     root = f"case when ends_with({spill}, '{suffix}') then {beside} else {literal(exact_path(site.root) + '/')} end"
     folder = table_folder(site, table.name).relative_to(site.root).as_posix()
-    files = ", ".join(f"{root} || '{folder}/{name}'" for name in (_empty_file(site_id), "*.parquet"))
-    # By name, so that a week stored before a column was added has NULL there until it is rebuilt.
-    rows = f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)"
+    return ", ".join(f"{root} || '{folder}/{name}'" for name in (_empty_file(site_id), "*.parquet"))
+
+
+def _create_portable_view(connection: "duckdb.DuckDBPyConnection", table: Table, files: str) -> None:
+    """Like `parquet_rows`, in SQL that older clients know. It opens every file, so a damaged one rules it out."""
+    import duckdb
+
+    try:
+        _create_view(connection, table, f"read_parquet([{files}], hive_partitioning = false, union_by_name = true)")
+    except duckdb.Error:
+        _create_view(connection, table, parquet_rows(files, table))
+
+
+def _create_view(connection: "duckdb.DuckDBPyConnection", table: Table, rows: str) -> None:
+    from meter_assets.warehouse.connection import literal
+
     connection.execute(f'create view "{table.name}" as from {rows}')
     connection.execute(f'comment on view "{table.name}" is {literal(table.description)}')

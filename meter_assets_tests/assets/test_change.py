@@ -47,6 +47,8 @@ def test_planted_changes_are_found_and_described(site):
         ("is_away", "away"),
     ]:
         assert rows.index[rows[column].fillna(False)].tolist() == [name]
+    assert found["likely_cause"][["up", "shifted"]].tolist() == ["new_routine"] * 2
+    assert rows.drop(found.index)["likely_cause"].isna().all()
     assert rows.loc["up", "level_change"] == pytest.approx(0.6, abs=0.05)
     assert rows.loc["shifted", "hours_down"].endswith(("-21:00", "-22:00"))
 

@@ -21,7 +21,9 @@ GRID = Grid(ZONE, 60, MONDAY, 107)
 WHOLE, PART = MONDAY + timedelta(weeks=14), MONDAY + timedelta(weeks=15)
 ONSET, FIT = MONDAY + timedelta(weeks=10), MONDAY + timedelta(weeks=13)
 ON_FEEDER = ["peak thief", "solar", *(f"f{n:02}" for n in range(10))]
-ALONE = ["thief", "cleared", "caught", "dead", "silent", "register", "orphan", *(f"m{n:02}" for n in range(50))]
+ALONE = ["thief", "cleared", "caught", "dead", "silent", "register", "orphan", "daily thief", "daily", "moved"]
+STREET = ["cut0", "cut1", "cut2"]
+ALONE += [*STREET, *(f"m{n:02}" for n in range(50))]
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +36,14 @@ def site(tmp_path_factory):
     kwh["peak thief"][is_late & (GRID.slot >= 8) & (GRID.slot < 20)] *= 0.4
     for meter, factor in {"thief": 0.3, "cleared": 0.3, "caught": 0.3, "dead": 0, "silent": np.nan}.items():
         kwh[meter][is_late] *= factor
+    kwh["daily thief"][GRID.day >= 56] *= 0.2
+    kwh["moved"][is_late] = 0.6 * kwh["m00"][is_late]
+    for meter in STREET:
+        kwh[meter][is_late & ((GRID.slot - np.random.default_rng(0).integers(4, 19, 107)[GRID.day]) % 24 < 4)] = 0
+    totals = GRID.daily_totals(np.array([kwh.pop("daily thief"), kwh.pop("daily")])).round(3)
+    daily = {"meter_id": np.repeat(["daily thief", "daily"], 107), "date": np.tile(GRID.days, 2), "kwh": totals.ravel()}
+    deliver(site, "readings/daily.csv", pd.DataFrame(daily))
+    deliver(site, "events.csv", f"meter_id,occurred_on,event\nmoved,{ONSET},move\n")
     rows = plain_rows(GRID, np.array(list(kwh.values())), list(kwh)).assign(channel="import")
     exported = plain_rows(GRID, -used[1:2].clip(max=0), ["solar"]).assign(channel="export")
     deliver(site, "readings/all.parquet", pd.concat([rows, exported]))
@@ -49,7 +59,7 @@ def site(tmp_path_factory):
     )
     visits = "cleared,2024-04-10,clear\ncaught,2024-04-11,theft\nm00,2024-04-11,clear\nstranger,2024-04-11,fault\n"
     deliver(site, "inspections.csv", "meter_id,inspected_on,outcome\n" + visits)
-    update(site, ["inspection_hit_rates"])
+    update(site, ["inspection_hit_rates", "day_outliers"])
     return site
 
 
@@ -98,17 +108,45 @@ def test_the_list_leads_with_what_was_planted(site, week):
     assert query(site, "select count(*) from inspection_models where week = ?", [FIT]).iloc[0, 0] == 2
     rows = week_of(site, "inspection_list", week).sort_values("rank")
     assert rows["rank"].tolist() == list(range(1, len(ON_FEEDER + ALONE) + 1))
-    assert rows["evidence"][:5].to_dict() == {
+    assert rows["evidence"][:6].to_dict() == {
         "peak thief": "balance",
         "thief": "history",
+        "daily thief": "history",
         "register": "register",
         "dead": "dead",
         "silent": "silent",
     }
-    assert set(rows["confidence"][5:]) <= {"low", "none"}
+    assert set(rows["confidence"][6:]) <= {"low", "none"}
     assert rows.loc[["peak thief", "thief", "dead", "silent"], "since_week"].tolist() == [pd.Timestamp(ONSET)] * 4
     assert "of its use at peak hours since 11 March" in rows.loc["peak thief", "reason"]
     assert rows.loc["cleared", "reason"] == "Inspected on 10 April: cleared. Nothing new since."
+    assert rows.loc[["daily", "thief"], "step_minutes"].tolist() == [1440, 60]
+    assert rows.loc["daily", "reason"].startswith("Nothing unusual. It is read once a day")
+    assert rows.loc["thief", "explanation"] == "slowed"
+    assert set(rows.loc[[*STREET, "moved"], "confidence"]) == {"none"}
+    leads = rows.dropna(subset="runner_up").drop("silent")
+    assert (leads["unbilled_low_kwh"] <= leads["unbilled_kwh"]).all() and (
+        leads["unbilled_kwh"] < leads["unbilled_high_kwh"]
+    ).all()
+
+
+def test_cases_are_opened_by_leads_and_closed_by_visits(site):
+    cases = week_of(site, "cases", PART)
+    assert cases["state"].to_dict() == dict.fromkeys(
+        ["peak thief", "thief", "daily thief", "register", "dead"], "open"
+    ) | {
+        "cleared": "closed",
+        "caught": "closed",
+    }
+    assert cases.loc["caught", ["since_week", "ended_week"]].tolist() == [pd.Timestamp(ONSET), pd.Timestamp(WHOLE)]
+    assert week_of(site, "inspection_list", PART)["case_state"].dropna().to_dict() == cases["state"].to_dict()
+
+
+def test_the_street_s_cuts_are_listed_and_nobody_else_s_zeros(site):
+    cuts = query(
+        site, "select meter_id, mode(hours) as hours, min(meters) as meters from power_cuts group by 1 order by 1"
+    )
+    assert cuts.values.tolist() == [[meter, 4, 3] for meter in STREET]
 
 
 def test_last_weeks_verdict_stands_while_the_collector_is_late(site, tmp_path):
@@ -140,7 +178,9 @@ def computed(site, name, weeks):
     return rows[rows["week"] == pd.Timestamp(WHOLE)].sort_values("meter_id", kind="stable", ignore_index=True)
 
 
-@pytest.mark.parametrize("name", ["load_summaries", "day_outliers", "balance_coefficients", "inspection_list"])
+@pytest.mark.parametrize(
+    "name", ["power_cuts", "load_summaries", "day_outliers", "balance_coefficients", "inspection_list"]
+)
 def test_one_week_in_small_blocks_equals_its_rows_in_a_range(site, tmp_path, name):
     shutil.copytree(site.root, tmp_path / "copy")
     alone = computed(make_site(tmp_path / "copy", "[compute]\nblock_readings = 12000"), name, [WHOLE])

@@ -25,6 +25,15 @@ def test_the_planted_thefts_lead_the_list_and_no_honest_meter_is_accused(demo_ru
     assert set(leads[leads.confidence == "high"].kind) == {"theft", "fault"}
 
 
+def test_the_old_thief_and_the_daily_one_are_leads_and_ordinary_life_is_explained(demo_run):
+    leads = last_week(demo_run, "inspection_list").set_index("description")
+    old = leads.loc["has read half of its use for over a year"]
+    assert (old.confidence, old.case_state, str(old.since_week.date())) == ("high", "open", old.since)
+    assert leads.loc["is read daily, and reads 35% of its use"].confidence in ("high", "medium")
+    assert leads.explanation[["has a new battery", "stands empty"]].tolist() == ["battery", "vacancy"]
+    assert set(leads[leads.kind == "innocent"].confidence) == {"none"}
+
+
 def test_the_planted_changes_are_flagged_and_dated(demo_run):
     changes = last_week(demo_run, "change_flags").query("kind == 'change'")
     assert len(changes) == 3 and (changes.level_changed | changes.shape_changed).all()
@@ -60,7 +69,8 @@ CHARTS = {
     "quality": {"Meters with each problem"},
 }
 METER_CHARTS = [
-    "Daily energy", "Load in each interval", "Day by hour", "Usual days against flagged ones", "This year against last",
+    "Expected and reported use", "Daily energy", "Load in each interval", "Day by hour",
+    "Usual days against flagged ones", "This year against last",
     "Against its segment", "Balance coefficient", "Autocorrelation", "Periodogram", "Morlet scalogram",
 ]  # fmt: skip
 
@@ -97,6 +107,10 @@ def test_leads_are_sorted_searched_and_downloaded(reader, leads):
         page.get_by_role("button", name="Unbilled").click()
         expected = known.sort_values("unbilled_kwh", ascending=ascending).meter_id
         assert reader.column("Meter")[: len(known)] == list(expected)
+
+    page.get_by_role("button", name="Order by expected recovery").click()
+    recovery = known.score * known.unbilled_kwh.clip(lower=0)
+    assert reader.column("Meter")[:5] == list(known.meter_id[recovery.nlargest(5).index])
 
     page.get_by_role("searchbox").fill(leads.meter_id[2].lower())
     assert reader.column("Meter") == [leads.meter_id[2]]

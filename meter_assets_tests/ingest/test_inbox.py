@@ -273,6 +273,25 @@ def test_side_files_are_merged_and_lost_zeros_are_noticed(site):
     assert len(read_ledger(site).weeks("registers")) == 2
 
 
+def test_events_are_read_from_a_file_and_a_folder_and_an_unknown_one_is_named(site):
+    deliver(
+        site,
+        "events.csv",
+        "meter_id,occurred_on,event\n007,2024-01-21,move\n007,2024-01-21,solar\nb,2024-01-22,flood\n",
+    )
+    deliver(site, "events/alarms.csv", "Meter;Date;Event type\nb;23.01.2024;Tamper alarm\n")
+    take_in(site)
+    assert query(
+        site, "select week::text, meter_id, occurred_on::text, event from events order by all"
+    ).values.tolist() == [
+        ["2024-01-15", "007", "2024-01-21", "move"],
+        ["2024-01-15", "007", "2024-01-21", "solar"],
+        ["2024-01-22", "b", "2024-01-23", "tamper_alarm"],
+    ]
+    ((line, reason),) = query(site, "select line, reason from rejected_rows").values
+    assert line == 4 and "'flood' is not one of move, vacant" in reason
+
+
 def test_the_commands(site):
     path = send(
         site,

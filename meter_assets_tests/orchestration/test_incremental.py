@@ -2,9 +2,12 @@ from datetime import timedelta
 
 import dagster as dg
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
+import meter_assets
 from meter_assets.assets import plan_of
+from meter_assets.assets.report.report import report
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.orchestration.instance import open_instance
 from meter_assets.orchestration.update import update
@@ -108,3 +111,15 @@ def test_full_recomputes_but_rewrites_nothing_that_is_the_same(copied):
     with open_instance(copied) as instance:
         metadata = instance.get_latest_materialization_event(dg.AssetKey("roster")).asset_materialization.metadata
     assert (metadata["outcome"].value, metadata["dagster/partition_row_count"].value) == ("recomputed, unchanged", 20)
+
+
+def test_weeks_stored_before_a_column_was_added_open_whole_and_are_rebuilt(copied, built_tables):
+    for path in (copied.store / "tables" / "inspection_list").glob("2*.parquet"):
+        pq.write_table(pq.read_table(path).drop_columns(["explanation", "step_minutes"]), path)
+    (copied.store / "views.stamp").unlink()
+    sql = "select count(*) as n, count(explanation) as explained from inspection_list"
+    for ask in (meter_assets.query, query):
+        assert ask(copied, sql).values.tolist() == [[len(built_tables["inspection_list"]), 0]]
+    assert report(copied).exists()
+    update(copied, ["inspection_list"])
+    assert_same_tables(contents(copied), built_tables)

@@ -118,3 +118,23 @@ def test_reads_too_far_apart_are_not_compared():
     filled, verdicts = reconciled(SHOWN[[0, 20]], GAP, days=[0, 20], longest_days=19)
     assert (filled == 0.5).all()
     assert np.isnan(verdicts.mismatch).all()
+
+
+@pytest.mark.parametrize(
+    ("gap", "days"),
+    [(slice(24 * 8, 24 * 9), [0, 7, 14]), (slice(24 * 8, 24 * 9), [0, 20]), (slice(200, 202), range(21))],
+)
+def test_a_gap_does_not_swallow_what_halved_intervals_hide(gap, days):
+    guess = TRUTH.mean() / 2
+    filled, verdicts = reconciled(SHOWN[list(days)], gap, days=days, truth=TRUTH / 2, guess=guess)
+    assert (filled == guess).all() and (verdicts.mismatch[1:] > 0).all()
+    hidden = TRUTH[: 24 * days[-1]].sum() / 2
+    assert verdicts.mismatch[1:].sum() == pytest.approx(hidden, rel=0.02)
+
+
+def test_a_gap_takes_a_day_of_three_times_the_usual_use():
+    gap, truth = slice(24 * 8, 24 * 9), TRUTH.copy()
+    truth[gap] *= 3
+    shown = 5000 + np.r_[0, truth.cumsum()][[0, 24 * 14]]
+    filled, verdicts = reconciled(shown, gap, days=[0, 14], truth=truth, guess=TRUTH.mean())
+    assert (filled.sum(), verdicts.mismatch[1]) == (pytest.approx(truth[gap].sum()), 0)

@@ -28,16 +28,30 @@ def naive_day(kw):
     bands = [*np.nanmean(kw.reshape(6, -1), axis=1), *np.nanmin(logs.reshape(6, -1), axis=1)]
     at_top = (np.log(real + LEAST_KW) >= np.nanmax(logs) - 0.005) & (real > 0)
     shares = [np.mean(real == 0), at_top.mean(), np.mean((steps == 0) & (later > 0)), np.mean(steps < 0.1)]
-    return [*levels, *bands, *shares, steps.mean(), np.nanstd(logs)]
+    hours = logs.reshape(24, 2).mean(axis=1)
+    zeros = "".join("0" if value == 0 else " " for value in kw)
+    high = kw > real.mean() / 2
+    sudden = np.sum((kw[1:] == 0) & high[:-1] | (kw[:-1] == 0) & high[1:]) / len(kw)
+    least = np.log(real[real > 0].min() + LEAST_KW)
+    textures = [*shares, steps.mean(), np.nanstd(logs), 0, 0, max(map(len, zeros.split()), default=0) / len(kw), sudden]
+    return [*levels, *bands, 0, 0, least, *hours, *textures]
 
 
 def naive_week(kwh):
-    days = np.array([naive_day(2.0 * day.astype(float)) for day in kwh if np.isfinite(day).mean() >= 0.75])
-    if not len(days):
-        return [np.nan] * Figure.DAYS + [0]
-    figures, geometric = days.mean(axis=0), [1, 2, 3, 4, *range(11, 17)]
+    kw, is_usable = 2.0 * kwh.astype(float), np.isfinite(kwh).mean(axis=1) >= 0.75
+    if not is_usable.any():
+        return [np.nan] * Figure.DAYS + [0, np.nan]
+    days = np.array([naive_day(day) for day in kw[is_usable]])
+    figures, geometric = days.mean(axis=0), [1, 2, 3, 4, *range(11, 17), *range(19, 44)]
     figures[geometric] = np.exp(figures[geometric]) - LEAST_KW
-    return [*figures, days[:, Figure.BASE].std(), days[:, Figure.TYPICAL].std(), len(days)]
+    figures[[Figure.QUIETEST_DAY, Figure.BUSIEST_DAY]] = days[:, 0].min(), days[:, 0].max()
+    figures[[Figure.BASE_SPREAD, Figure.DAY_SPREAD]] = days[:, Figure.BASE].std(), days[:, Figure.TYPICAL].std()
+    pairs = [(kw[day - 1], kw[day]) for day in range(1, 7) if is_usable[day - 1] and is_usable[day]]
+    echo = np.mean([np.mean((one == other) & (one > 0)) for one, other in pairs])
+    swing = np.mean(
+        [abs(np.log((np.nanmean(one) + LEAST_KW) / (np.nanmean(other) + LEAST_KW))) for one, other in pairs]
+    )
+    return [*figures, echo, swing, len(days), 30]
 
 
 def naive_counts(days):

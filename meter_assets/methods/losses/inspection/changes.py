@@ -27,7 +27,7 @@ from meter_assets.methods.losses.inspection.network import Network
 from meter_assets.methods.losses.summaries import Figure
 
 _CURRENT_WEEKS = 3  # a meter with no usable day in these is not judged afresh
-_NOTABLE_ODDS = 0.008  # below these, no rate of tampering in the fleet would make it a lead
+_NOTABLE_ODDS = 0.007  # below these, no rate of tampering in the fleet would make it a lead
 _NAMED_CHANCE = 0.5  # from which an innocent explanation is worth telling
 _UNFORESEEN = 0.003  # of the chance of any tampering or fault, that goes to honest changes which nobody emulated
 _INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit

@@ -13,12 +13,12 @@ from meter_assets.methods.losses.inspection.expected import (
     Peers,
 )
 from meter_assets.methods.losses.inspection.history import FIGURES, LEVELS, SIDE_WEEKS, Changes, History
-from meter_assets.methods.losses.summaries import DAY_MINUTES, Figure
+from meter_assets.methods.losses.summaries import DAILY_FIGURES, DAY_MINUTES, Figure
 
 OLDEST_WEEKS = 26  # an older change is no different, to the network
 
 _MAIN = [Figure.MEAN, Figure.TYPICAL, Figure.BASE, Figure.LOWEST, Figure.HIGHEST]
-_WATCHED = [Figure.MEAN, Figure.BASE, Figure.HIGHEST, Figure.BUSIEST_DAY]
+_WATCHED = [Figure.MEAN, Figure.BASE, Figure.HIGHEST, Figure.QUIETEST_DAY, Figure.BUSIEST_DAY]
 _MARKS = [Figure.ZERO_SHARE, Figure.TOP_SHARE, Figure.STEADY_SHARE, Figure.ROUGHNESS, Figure.SPREAD, Figure.DAY_SWING]
 _BANDS, _FLOORS = slice(Figure.BAND, Figure.BAND_LOW), slice(Figure.BAND_LOW, Figure.QUIETEST_DAY)
 _HOURS = slice(Figure.HOUR, LEVELS)
@@ -48,6 +48,7 @@ def describe(history: History, changes: Changes, peers: Peers, noise: np.ndarray
         *_evenness(steps[:, AFTER]),
         *_looks(own.means[:, BEFORE], own.means[:, AFTER]),
         *_steadiness(history, changes, peers.movement, own.sensitivity),
+        _from_totals(steps, noise) * (history.minutes[changes.meter, None] == DAY_MINUTES),
         *_circumstances(history, changes, peers.movement),
         _squashed(shared[:, [AFTER, LATELY], Figure.MEAN]),
         np.arcsinh(own.sensitivity - 1),
@@ -120,6 +121,17 @@ def _evenness(step: np.ndarray) -> list[np.ndarray]:
         _squashed(both.min(axis=1)),
         _squashed(3 * np.abs(step[:, [Figure.STEADY_SHARE, Figure.ROUGHNESS, Figure.SPREAD, Figure.DAY_SWING]])),
     ]
+
+
+def _from_totals(steps: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """All that daily totals show, in inputs of their own: they mean more when nothing else is known."""
+    daily, usual = steps[..., DAILY_FIGURES], noise[:, DAILY_FIGURES]
+    stretches = np.delete(daily, BEFORE, axis=1).reshape(len(steps), (daily.shape[1] - 1) * len(DAILY_FIGURES))
+    levels = daily[:, AFTER, :-1]
+    evenness = np.column_stack([2 * levels.std(axis=1), levels.max(axis=1), 2 * np.abs(daily[:, AFTER, -1])])
+    return np.column_stack(
+        [_squashed(stretches), _squashed(evenness), np.arcsinh(daily[:, AFTER] / usual), np.log(usual) + 2]
+    )
 
 
 def _looks(before: np.ndarray, after: np.ndarray) -> list[np.ndarray]:

@@ -1,0 +1,1 @@
+"""Accuracy on real readings with planted faults. Every figure in docs/accuracy comes from here."""

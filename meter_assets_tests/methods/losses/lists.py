@@ -1,0 +1,69 @@
+"""Make inspection lists from arrays, a week at a time, as the asset does from tables."""
+
+from datetime import date, timedelta
+from types import SimpleNamespace
+
+import numpy as np
+
+from meter_assets.assets.losses.inspection_models import starter
+from meter_assets.methods.losses.inspection import company
+from meter_assets.methods.losses.inspection.cases import next_cases
+from meter_assets.methods.losses.inspection.evidence import Evidence, Happening
+from meter_assets.methods.losses.inspection.expected import Peers
+from meter_assets.methods.losses.inspection.history import HISTORY_WEEKS, History
+from meter_assets.methods.losses.inspection.leads import leads_of, ranks, reasons_of, scores_of, statuses, tiers
+from meter_assets.methods.losses.inspection.weighing import in_light_of_fleet, weigh
+from meter_assets.methods.losses.summaries import summarise_weeks
+
+WEEK = date(2025, 4, 7)  # the last
+HOUR = np.arange(48) / 2
+
+
+def listed(days, networks=None, *, minutes=None, **known):
+    """The last week's list."""
+    return _list(WEEK, summarise_weeks(days, minutes), _moments(days), networks, **known)
+
+
+def week_by_week(days, first, happenings=None):
+    """The list of each week from number `first` on, with the cases carried from one to the next."""
+    summaries, moments, cases, lists = summarise_weeks(days), _moments(days), {}, {}
+    for number in range(first, summaries.shape[1]):
+        week = WEEK - timedelta(weeks=summaries.shape[1] - 1 - number)
+        window, end = slice(max(number + 1 - HISTORY_WEEKS, 0), number + 1), week + timedelta(days=7)
+        known = {meter: [one for one in all_ if one.day < end] for meter, all_ in (happenings or {}).items()}
+        lists[number] = _list(week, summaries[:, window], moments[:, window], None, cases=cases, happenings=known)
+        cases = lists[number].cases
+    return lists
+
+
+def altered(days, effect, weeks=6, meters=0):
+    """The fleet with some meters' last weeks changed."""
+    days = days.copy()
+    days[meters, -7 * weeks :] = effect(days[meters, -7 * weeks :])
+    return days.round(3)
+
+
+def ago(weeks, kind):
+    """On the Wednesday of a week."""
+    return Happening(WEEK - timedelta(weeks=weeks, days=-2), kind)
+
+
+def _moments(days):
+    return np.stack([company.moments(days[:, day : day + 7]) for day in range(0, days.shape[1], 7)], axis=1)
+
+
+def _list(week, summaries, moments, networks, **known):
+    evidence = Evidence(week, summaries, fold=np.arange(len(summaries)) % 2, **known)
+    fleet = weigh(evidence, Peers(History.of(summaries)), networks or [starter()] * 2)
+    fleet = in_light_of_fleet(fleet, lambda meters: moments[meters])
+    leads = leads_of(fleet, evidence.cases)
+    scores = scores_of(fleet, leads)
+    return SimpleNamespace(
+        score=scores,
+        rank=ranks(scores),
+        confidence=tiers(scores),
+        reason=reasons_of(fleet, leads, scores, 30),
+        status=statuses(fleet, scores),
+        leads=leads,
+        cases=next_cases(fleet, leads, evidence.cases),
+    )

@@ -1,0 +1,145 @@
+"""The kernels behind the leads against plain twins, and the parts that must agree with each other."""
+
+import numpy as np
+import pytest
+from scipy.special import log_softmax
+
+from meter_assets.assets.losses.inspection_models import STARTER_FILE
+from meter_assets.methods.losses.inspection import expected, network
+from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, CAUSES, NAMES, PHRASES
+from meter_assets.methods.losses.inspection.expected import Peers
+from meter_assets.methods.losses.inspection.history import LEVELS, Changes, History, change_strength, weekly_noise
+from meter_assets.methods.losses.inspection.prevalence import tampering_rates
+from meter_assets.methods.losses.power_cuts import dark_hours, shared_cuts, without_cuts
+from meter_assets.methods.losses.summaries import Figure, summarise_weeks
+from meter_assets.warehouse.tables import all_tables
+from meter_assets.warehouse.tables.ingest import EVENT_KINDS
+from meter_assets.warehouse.tables.leads import EXPLANATIONS
+from meter_assets_tests.households import households
+
+WEEKS = 30
+
+
+@pytest.fixture(scope="module")
+def history():
+    days = households(30, WEEKS) * (1 + 0.3 * np.sin(np.arange(7 * WEEKS) / 40))[:, None]
+    days[0, -42:] /= 2
+    days[1, 60:100], days[1, -4:], days[2], days[3] = np.nan, np.nan, 0.25, np.nan
+    return History.of(summarise_weeks(days, np.where(np.arange(30)[:, None] == 4, 1440, np.full(WEEKS, 30))))
+
+
+def weighted(values, days):
+    weights = days[:, None] * np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values * weights, axis=0) / weights.sum(axis=0), weights.sum(axis=0)
+
+
+def test_the_change_search_equals_its_naive_twin(history):
+    movement = Peers(history).movement
+    noise = weekly_noise(history, movement)
+    strength = change_strength(history, movement, noise, np.full(history.days.shape, 3))
+    assert np.nanargmax(strength[0]) == WEEKS - 6 and np.isnan(strength[3]).all()
+    for meter in (0, 1, 2, 4):
+        net, days = history.values[meter] - movement, history.days[meter]
+        for figure in np.flatnonzero(np.isfinite(net).sum(axis=0) > 2):
+            moves = np.sort(np.abs(np.diff(net[np.isfinite(net[:, figure]), figure])))
+            assert noise[meter, figure] == pytest.approx(moves[:-1].mean() + 0.04, rel=1e-4)
+        for week in np.flatnonzero(days)[6:-1]:
+            sides = slice(max(week - 10, 3), week), slice(week, week + 10)
+            (was, before), (now, after) = (weighted(net[side], days[side]) for side in sides)
+            counted = (before >= 12) & (after >= 6)
+            counted[Figure.HOUR : LEVELS] = False
+            step = np.r_[(now - was)[:LEVELS].clip(max=0), (now - was)[LEVELS:]][counted]
+            terms = (step / noise[meter, counted]) ** 2 * (before * after)[counted] / (before + after)[counted]
+            assert strength[meter, week] == pytest.approx(terms.mean(), rel=1e-3, abs=1e-4)
+
+
+def test_a_comparison_equals_its_naive_twin(history):
+    peers, meters, onset = Peers(history), np.array([0, 2, 4, 5]), 18
+    found = peers.compare(history, Changes(meters, np.full(4, onset), np.full(4, 2)))
+    for row, meter in enumerate(meters):
+        season = peers.movement[2:onset, 0] - peers.movement[2:onset, 0].mean()
+        extra = (season @ (history.values[meter, 2:onset, 0] - season)) / (season @ season + 0.08)
+        assert found.sensitivity[row] == pytest.approx(1 + extra, rel=1e-3)
+        net = history.values[meter] - peers.movement * np.where(np.arange(Figure.DAYS) < LEVELS, 1 + extra, 1)
+        stretches = [(2, 18), (8, 18), (16, 18), (18, 20), (18, 28), (26, 30), (28, 30)]
+        np.testing.assert_allclose(found.means[row], [net[a:b].mean(axis=0) for a, b in stretches], atol=1e-4)
+
+
+def test_the_nearest_peers_equal_their_naive_twin():
+    peers = np.random.default_rng(0).normal(size=(50, 6)).astype(np.float32)
+    peers[::7, 2:] = np.nan
+    distance = np.nansum(
+        np.where(np.isnan(peers), 1, (peers[:5, None] - peers) ** 2) * np.isfinite(peers[:5, None]), axis=2
+    )
+    np.testing.assert_array_equal(expected._nearest(peers[:5], peers.T.copy(), 7), np.argsort(distance)[:, 1:8])
+
+
+def test_a_lone_meter_is_expected_to_follow_the_weather():
+    temperature = 12 + 8 * np.cos(np.arange(WEEKS) / 4)
+    days = households(1, WEEKS) * np.exp(0.06 * np.maximum(15.5 - temperature, 0)).repeat(7)[:, None]
+    history = History.of(summarise_weeks(days))
+    changes = Changes(*np.array([[0], [20], [0]]))
+    errors = [
+        abs(Peers(history, weather).expected_kw(history, changes)[0][0, 20:].mean() / (2 * days[0, 140:].mean()) - 1)
+        for weather in (temperature, None)
+    ]
+    assert errors[0] < errors[1] / 2
+
+
+def test_the_gradients_are_the_slopes_of_the_loss():
+    rng = np.random.default_rng(0)
+    x, label, layers = (
+        rng.normal(size=(9, 4)),
+        rng.integers(3, size=9),
+        [rng.normal(size=(5, 6)), rng.normal(size=(7, 3))],
+    )
+
+    def loss():
+        return -log_softmax(network.Network(*layers).logits(x), axis=1)[np.arange(9), label].mean()
+
+    for layer, gradient in zip(layers, network._gradients(network.Network(*layers), x, label), strict=True):
+        for place in np.ndindex(layer.shape):
+            before = loss()
+            layer[place] += 1e-7
+            assert (loss() - before) / 1e-7 == pytest.approx(gradient[place], abs=1e-4)
+
+
+def test_the_rate_of_tampering_follows_the_fleet():
+    searched, meter = np.full(40, 1000), np.arange(80)
+    calm = tampering_rates(meter, meter % 40, np.full(80, 0.01), searched)
+    wave = tampering_rates(meter, 30 + meter % 4, np.full(80, 50.0), searched)
+    assert calm.max() < 0.5 and wave[32] > 10 and wave[5] < 1.5
+
+
+def test_a_cut_is_shared_and_moves_from_day_to_day():
+    days = households(12, 1)
+    for day, start in enumerate([14, 20, 33, 9]):
+        days[:4, day, start : start + 7] = 0  # a street
+        days[4, day, start + 4 : start + 11] = 0  # alone
+    days[5:9, :, :12], days[9:] = 0, 0  # time switches, and empty homes
+    dark = dark_hours(days)
+    company = shared_cuts(dark)
+    assert (company[:4, :4] == 4).all() and not company[:4, 4:].any() and not company[4:].any()
+    mended = without_cuts(days, dark * (company > 0))
+    assert (mended[:4] > 0).all() and (mended[4:] == days[4:]).all() and (mended[0, 0, :12] == days[0, 0, :12]).all()
+
+
+@pytest.mark.parametrize("explanation", [one for one in CATALOGUE if one.emulations], ids=lambda one: one.name)
+def test_every_emulation_gives_readings_and_tampering_hides_energy(explanation):
+    for slots in (24, 96):
+        days = households(20, 4, slots).astype(np.float32)
+        for emulation in explanation.emulations:
+            result = emulation(days, np.random.default_rng(0))
+            assert result.shape == days.shape and result.min() > -1e-4 and not np.array_equal(result, days)
+            if explanation.is_found:
+                assert result.sum() < 0.95 * days.sum()
+            elif explanation.name in ("battery", "new_routine", "new_meter"):
+                assert result.sum() == pytest.approx(days.sum(), rel=0.1)
+
+
+def test_the_catalogue_agrees_with_the_tables_and_the_starter():
+    assert set(PHRASES) == set(EXPLANATIONS)
+    assert all_tables()["change_flags"].columns[-1].one_of == CAUSES
+    assert {event for one in CATALOGUE for event in one.declared_by} == set(EVENT_KINDS) - {"tamper_alarm"}
+    assert tuple(np.load(STARTER_FILE)["names"]) == NAMES, "run `make starter`"
