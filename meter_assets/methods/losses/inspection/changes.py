@@ -30,6 +30,7 @@ _CURRENT_WEEKS = 3  # a meter with no usable day in these is not judged afresh
 _NOTABLE_ODDS = 0.007  # below these, no rate of tampering in the fleet would make it a lead
 _NAMED_CHANCE = 0.5  # from which an innocent explanation is worth telling
 _UNFORESEEN = 0.003  # of the chance of any tampering or fault, that goes to honest changes which nobody emulated
+_MASKED = 0.9  # of falls that seem to last into a later one, the share that would have been seen to end
 _INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit
 _VISIT_MISLEADS = 0.05  # it found theft or a fault, and yet this change was an innocent one
 _LEAST_SHORTFALL = 0.03  # of the expected energy, that is more than a sound meter's error
@@ -37,6 +38,7 @@ _NINETY = 1.645
 
 _ORDINARY, _ENDED = NAMES.index("ordinary"), NAMES.index("ended")
 _IS_UNNATURAL = np.array([explanation.is_unnatural for explanation in CATALOGUE])
+_IS_MASKING = np.array([explanation.cause in ("solar", "battery", "vacancy") for explanation in CATALOGUE])
 _IS_NAMED_INNOCENT = ~IS_FOUND & ~np.isin(np.arange(len(NAMES)), [_ORDINARY, _ENDED])
 
 
@@ -66,6 +68,7 @@ def changed_readings(evidence: Evidence, peers: Peers, networks: Sequence[Networ
 
     chances, steps = explain(evidence, history, changes, peers, networks, noise)
     chances[:, _ORDINARY] += _UNFORESEEN * chances[:, IS_FOUND].sum(axis=1)
+    chances[:, IS_FOUND] *= 1 - _MASKED * _later_masking(changes, chances)[:, None]
     chances *= _other_evidence(evidence, changes, carried)
     odds = chances[:, IS_FOUND].sum(axis=1) / chances[:, ~IS_FOUND].sum(axis=1)
     is_named = chances[:, _IS_NAMED_INNOCENT].max(axis=1) > _NAMED_CHANCE * chances.sum(axis=1)
@@ -94,6 +97,18 @@ def _hold_cases(evidence: Evidence, history: History, carried: list[int], is_ons
             week, days = evidence.n_weeks - 1 - evidence.weeks_since(case.since_week), history.days[meter]
             if week > 0 and days[:week].any() and days[week:].any():
                 is_onset[meter, week] |= not is_onset[meter, max(week - NEAR_WEEKS, 0) : week + NEAR_WEEKS + 1].any()
+
+
+def _later_masking(changes: Changes, chances: np.ndarray) -> np.ndarray:
+    """(N,) The chance that a later, innocent change of the same meter hides whether this one has lasted.
+
+    Heating that went off in spring looks like a lasting fall, if panels went up before it came on again.
+    """
+    masking, later = chances[:, _IS_MASKING].sum(axis=1), np.zeros(len(chances))
+    # Changes are in order of meter, then of week.
+    for row in np.flatnonzero(np.diff(changes.meter) == 0)[::-1]:
+        later[row] = max(later[row + 1], masking[row + 1])
+    return later
 
 
 def _other_evidence(evidence: Evidence, changes: Changes, carried: list[int]) -> np.ndarray:
