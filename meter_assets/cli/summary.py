@@ -63,13 +63,13 @@ def _readings(site: Site, week: date) -> Iterator[str]:
 
 
 def _coarse_readings(site: Site, week: date) -> Iterator[str]:
-    """Readings longer than the grid's step become estimates, and nobody is judged on estimates."""
+    """Readings longer than the grid's step are shared out, and most tables take the shares for estimates."""
     for (minutes,) in read_weeks(site, "raw_readings", [week], "select mode(interval_minutes) from raw_readings"):
         if minutes > site.settings.interval_minutes:
             cure = (
                 f"Set interval_minutes = {minutes} in {SETTINGS_FILE}."
                 if minutes in (30, 60)
-                else "Most analyses need hourly ones."
+                else "Leads allow for that; most other analyses need hourly ones."
             )
             yield f"{'':13}Most readings span {minutes} minutes, more than the site's grid. {cure}"
 
@@ -103,8 +103,22 @@ def _leads(site: Site, week: date) -> Iterator[str]:
         yield printable(f"  {rank}. {meter}: {reason}")
 
 
+def _feeders(site: Site, week: date) -> Iterator[str]:
+    query = """select finding, count(*), list(feeder_id order by feeder_id)[:3] from feeder_balance
+        where finding is not null group by finding order by finding"""
+    for finding, count, names in read_weeks(site, "feeder_balance", [week], query):
+        more = f" and {count - len(names):,} more" * (count > len(names))
+        yield printable(f"Feeders      {finding.replace('_', ' ')} on {', '.join(names)}{more}")
+
+
 def _cannot_tell(status: str) -> str:
     return f"can't tell ({status.replace('_', ' ')})"
 
 
-_FINDINGS = {"data_quality": _readings, "clusters": _segments, "change_flags": _changes, "inspection_list": _leads}
+_FINDINGS = {
+    "data_quality": _readings,
+    "clusters": _segments,
+    "change_flags": _changes,
+    "feeder_balance": _feeders,
+    "inspection_list": _leads,
+}

@@ -29,6 +29,7 @@ _BUILDINGS = {
     "school": (2, 1, "school", "gas", 900),
 }
 _FEEDERS = ("F1", "F2", None, "F3", "F4", None)  # a third of the buildings have no collector
+_HIDDEN_KW, _GAINS, _TROUBLE_WEEKS = {"F2": 3.0}, {"F4": 0.8}, 7  # lamps with no meter, and a wrong transformer ratio
 _UNMETERED_BUILDINGS = 6
 _DAILY_METERS = 5  # honest ones
 
@@ -56,7 +57,7 @@ def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
     reported *= rng.normal(1, 0.004, (len(used), 1))
 
     feeders = sorted(consumers["feeder_id"].dropna().unique())
-    supplied = [_supply(used[consumers["feeder_id"] == feeder], world, rng) for feeder in feeders]
+    supplied = [_supply(used[consumers["feeder_id"] == feeder], world, rng, feeder) for feeder in feeders]
     collectors = pd.DataFrame(
         {"meter_id": [f"{name}-collector" for name in feeders], "feeder_id": feeders, "role": "collector"}
     )
@@ -119,12 +120,13 @@ def _plant(
     return reported, pd.DataFrame(planted, columns=["meter_id", "kind", "description", "since", "event"]), is_read_daily
 
 
-def _supply(used: np.ndarray, world: World, rng: np.random.Generator) -> np.ndarray:
+def _supply(used: np.ndarray, world: World, rng: np.random.Generator, feeder: str) -> np.ndarray:
     """The collector's kW: its customers, line losses of about 3%, street lights, and its own error."""
-    total = used.sum(axis=0)
+    is_late = world.grid.day >= world.grid.n_days - 7 * _TROUBLE_WEEKS
+    total = used.sum(axis=0) + _HIDDEN_KW.get(feeder, 0) * (is_late & world.between(6, 18))
     losses = rng.uniform(0.02, 0.04) * total**2 * total.sum() / (total**2).sum()
     street_lights = 0.015 * total.mean() * (world.sunshine == 0)
-    return (total + losses + street_lights) * rng.normal(1, 0.004, len(total))
+    return (total + losses + street_lights) * rng.normal(np.where(is_late, _GAINS.get(feeder, 1), 1), 0.004)
 
 
 def _lose_readings(kwh: np.ndarray, grid: Grid, rng: np.random.Generator) -> None:

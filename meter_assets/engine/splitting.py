@@ -53,8 +53,17 @@ def whole_site_block(plan: Plan) -> Block:
 
 
 def _distinct_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:
+    """Feeders between which a meter moved go under one name, so that no block splits either."""
     rows = block.inputs.read_arrow(roster, first, last, columns=["meter_id", "feeder_id"], meters="all")
-    return rows.to_pandas().drop_duplicates("meter_id").astype("str").sort_values("meter_id")
+    pairs = rows.to_pandas().drop_duplicates().astype("str").sort_values(["meter_id", "feeder_id"])
+    moved = pairs[pairs["meter_id"].duplicated(keep=False)].dropna()
+    joined: dict[str, frozenset[str]] = {}
+    for _, feeders in moved.groupby("meter_id")["feeder_id"]:
+        group = frozenset(feeders).union(*(joined.get(feeder, ()) for feeder in feeders))
+        joined |= dict.fromkeys(group, group)
+    pairs = pairs.drop_duplicates("meter_id")
+    names = pairs["feeder_id"].map({feeder: min(group) for feeder, group in joined.items()}).astype("str")
+    return pairs.assign(feeder_id=names.fillna(pairs["feeder_id"]))
 
 
 def _block_size(plan: Plan, asset: WeeklyAsset, readable: Readable, n_weeks: int) -> int:

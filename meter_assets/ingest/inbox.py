@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from meter_assets.errors import UserError
-from meter_assets.ingest.listing import InboxFile, list_inbox, name_in_inbox
+from meter_assets.ingest.listing import InboxFile, kind_of, list_inbox, name_in_inbox
 from meter_assets.ingest.refusal import Refusal
 from meter_assets.ingest.store.catalogue import RECORD_KINDS, SERIES_KINDS, Catalogue, Delivery, digest
 from meter_assets.ingest.store.known_ids import note_ids
@@ -15,11 +15,13 @@ from meter_assets.site import Site
 from meter_assets.warehouse.layout import open_store
 from meter_assets.warehouse.ledger import DELIVERED, read_ledger
 
-READER_VERSION = 1  # raise it when the same file would be read differently; files still in the inbox are read again
+# By kind, and 1 for the rest. Raise one when a file would be read differently, and the inbox is read again.
+READER_VERSIONS: dict[str | None, int] = {"meters": 2}
 
 _MISPLACED = "It is in no known place. Move it to inbox/readings, inbox/registers or inbox/weather."
 _TABLES = {kind: (kind,) for kind in (*SERIES_KINDS, *RECORD_KINDS)} | {
     "readings": (DELIVERED,),
+    "meters": ("meters", "meter_history"),
     "accounts": ("deliveries", "rejected_rows"),
 }
 
@@ -112,7 +114,8 @@ def _name_meant(site: Site, file: str, names: set[str]) -> str:
 def _recipe(site: Site, name: str) -> str:
     settings = site.settings
     rule = settings.ingest.rule_for(name).model_dump(exclude_defaults=True) if settings.ingest.rules else {}
-    return digest(READER_VERSION, rule, settings.timezone, settings.interval_minutes, settings.ingest.stray_gap_weeks)
+    version = READER_VERSIONS.get(kind_of(name), 1)
+    return digest(version, rule, settings.timezone, settings.interval_minutes, settings.ingest.stray_gap_weeks)
 
 
 def _is_pending(site: Site, catalogue: Catalogue, file: InboxFile) -> bool:

@@ -22,7 +22,7 @@ from meter_assets.ingest.unpack import Member
 
 Record = dict[str, str | None]
 KEYS = {
-    "meters": ("meter_id",),
+    "meters": ("meter_id", "valid_from"),
     "buildings": ("building_id",),
     "inspections": ("meter_id", "inspected_on"),
     "events": ("meter_id", "occurred_on", "event"),
@@ -32,6 +32,7 @@ DATED = {"inspections": "inspected_on", "events": "occurred_on"}  # the column t
 _METER = [name for known in words.METER_NAMES for name in sorted(known)]
 _BUILDING = ("buildingid", "building", "gebaude", "gebaudeid", "gebouw", "gebouwid", "batiment", "edificio", "rakennus")
 _FEEDER = ("feederid", "feeder", "feedername", "transformer", "transformerid", "abgang", "depart", "alimentador")
+_VALID_FROM = ("validfrom", "effectivefrom", "effectivedate", "gultigab", "geldigvanaf", "validodesde")
 _ROLE = ("role", "meterrole", "rolle", "rol", "ruolo", "rooli")
 _OUTCOME = ("outcome", "result", "finding", "ergebnis", "befund", "resultaat", "resultat", "resultado", "esito")
 _DWELLINGS = ("dwellings", "numberofdwellings", "wohnungen", "wohneinheiten", "woningen", "logements", "viviendas")
@@ -149,15 +150,18 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
 
 def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     feeder, role, building = table.find(*_FEEDER), table.find(*_ROLE), table.find(*_BUILDING)
-    if unused := [n for n, name in enumerate(table.names) if name and n not in (key, feeder, role, building)]:
+    since = table.find(*_VALID_FROM)
+    if unused := [n for n, name in enumerate(table.names) if name and n not in (key, feeder, role, building, since)]:
         # A misspelt role or feeder column would quietly turn collectors into consumers.
         note = intake.account.warn if None in (feeder, role) else intake.account.assume
-        note(f"Only meter_id, feeder_id, role and building_id are used, not {table.listing(unused)}.")
+        note(f"Only meter_id, feeder_id, role, building_id and valid_from are used, not {table.listing(unused)}.")
+    day = None if since is None else _day_reader(table, since, intake, may_be_ancient=True)
     return lambda cells: {
         "meter_id": _identifier(cells[key]),
         "feeder_id": None if feeder is None else _identifier(cells[feeder], is_required=False),
         "role": "consumer" if role is None or is_empty(cells[role]) else _choice(cells[role], _ROLES, "role"),
         "building_id": None if building is None else _identifier(cells[building], is_required=False),
+        "valid_from": None if day is None or since is None or is_empty(cells[since]) else day(cells[since]),
     }
 
 
@@ -206,18 +210,28 @@ def _dated_words(
     when = dated[0] if when is None and len(dated) == 1 else when
     if when is None or word is None:
         raise Refusal(f"The columns must be meter_id, {DATED[intake.kind]} and {what}, not {table.listing()}.")
-    dates = StampReader(intake.account, intake.rule.date_format, table.survey([when]))
+    day = _day_reader(table, when, intake)
+    return lambda cells: {
+        "meter_id": _identifier(cells[key]),
+        DATED[intake.kind]: day(cells[when]),
+        what: _choice(cells[word], choices, what),
+    }
 
-    def day(cell: str) -> str:
+
+def _day_reader(
+    table: HeadedSheet, column: int, intake: Intake, *, may_be_ancient: bool = False
+) -> Callable[[str], str | None]:
+    """Of a column's local days. If they `may_be_ancient`, one such as 1900-01-01 stands for always, and gives None."""
+    dates = StampReader(intake.account, intake.rule.date_format, table.survey([column]))
+
+    def day(cell: str) -> str | None:
         seconds, flags = dates.parse(cell)
+        if may_be_ancient and not flags & UNREADABLE and seconds < EARLIEST:
+            return None
         if flags & UNREADABLE or not EARLIEST <= seconds < LATEST:
             raise _BadRow(f"'{tidy(cell)[:30]}' is not a valid date")
         if not flags & WALL_CLOCK:
             seconds = int(zone_named(intake.timezone or "UTC").to_wall(seconds))  # type: ignore[arg-type]
         return str(date(1970, 1, 1) + timedelta(seconds // DAY))
 
-    return lambda cells: {
-        "meter_id": _identifier(cells[key]),
-        DATED[intake.kind]: day(cells[when]),
-        what: _choice(cells[word], choices, what),
-    }
+    return day

@@ -111,6 +111,34 @@ class Fleet:
         )
 
     @cached_property
+    def feeder_leads(self) -> list[Row]:
+        """Each feeder's present finding, the largest first. Early in a week, last week's stands."""
+        return self.tables.rows(
+            """with judged as (from feeder_balance where status = 'ok'),
+            latest as (from judged where week >= $recent qualify week = max(week) over (partition by feeder_id))
+            select latest.* replace (coalesce(latest.since_day, (
+                select quantile_disc(since_day, 0.5) from judged
+                where feeder_id = latest.feeder_id and finding = latest.finding)) as since_day)
+            from latest where finding is not null order by abs(size_kw) desc nulls last, feeder_id""",
+            {"recent": min(self.tables.weeks("feeder_balance", 2), default=None)},
+            feeder_balance=self.tables.weeks("feeder_balance", TREND_WEEKS),
+        )
+
+    @cached_property
+    def meters_to_correct(self) -> list[Row]:
+        """Those with a wrong clock or on the wrong feeder."""
+        week = self.tables.latest("balance_coefficients")
+        return self.tables.rows(
+            """select meter_id, balance.feeder_id, clock_minutes, likely_feeder_id, count(*) over () as total
+            from balance_coefficients as balance left join misplaced_meters using (meter_id)
+            where clock_minutes is not null or status = 'not_on_this_feeder'
+            order by balance.feeder_id, meter_id limit $most""",
+            {"most": self.limits.table_rows},
+            balance_coefficients=week,
+            misplaced_meters=week,
+        )
+
+    @cached_property
     def refused(self) -> list[Row]:
         """Files whose latest version was refused."""
         return self.tables.rows(

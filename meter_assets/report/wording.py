@@ -1,6 +1,8 @@
 """Numbers, dates and codes as a reader sees them."""
 
+from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 MISSING = "\N{EN DASH}"
 NOT_PROOF = "A score is a reason to look, never proof."
@@ -10,6 +12,7 @@ _CODES = {
     "no_collector_readings": "The collector sent no readings",
     "collinear": "Too like another meter to tell apart",
     "unseen_load": "Unmetered load on the feeder",
+    "gap_matches_shortfall": "The gap rose as its readings fell",
     "no_shape": "Readings too coarse to judge the shape",
     "too_few_weeks": "Too few weeks to compare",
     "under_reporting": "Reads low",
@@ -20,6 +23,16 @@ _CODES = {
 def words(code: str) -> str:
     """A status or other code in plain words."""
     return _CODES.get(code) or sentence_case(code.replace("_", " "))
+
+
+def correction(balance: Mapping[str, Any]) -> str:
+    """For a meter with a wrong clock, or else on the wrong feeder."""
+    if minutes := balance["clock_minutes"]:
+        how = f"{abs(minutes):.0f} minutes {'ahead of' if minutes > 0 else 'behind'}"
+        return f"Its clock is {how} the collector's. Set it, or check the time zone of its readings."
+    if feeder := balance["likely_feeder_id"]:
+        return f"Its load shows on feeder {feeder}, not on its own. Correct its line in meters.csv."
+    return "Its load shows on no feeder that has a collector. Check its line in meters.csv."
 
 
 def sentence_case(text: str) -> str:

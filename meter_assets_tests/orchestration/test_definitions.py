@@ -51,7 +51,7 @@ def test_every_public_table_is_an_asset_with_its_real_upstream(built):
     graph = build_definitions(built).resolve_asset_graph()
     parents = {key.path[-1]: {up.path[-1] for up in graph.get(key).parent_keys} for key in graph.get_all_asset_keys()}
     assert {name for name, table in all_tables().items() if not table.internal} <= parents.keys()
-    assert parents["feeder_balance"] == {"imputed_profiles", "raw_readings", "roster"}
+    assert parents["feeder_balance"] == {"imputed_profiles", "raw_readings", "roster", "meter_history"}
     assert parents["change_flags"] == {
         "weekly_shapes",
         "weather",

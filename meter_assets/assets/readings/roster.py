@@ -17,7 +17,7 @@ from meter_assets.warehouse.tables.roster import ROSTER
 
 @weekly_asset(
     ROSTER,
-    needs=[Need("reporting_meters", back=ROSTER_WEEKS - 1), Need("meters")],
+    needs=[Need("reporting_meters", back=ROSTER_WEEKS - 1), Need("meters"), Need("meter_history")],
     site_settings=[],
     split="fleet",
     weeks_per_block=52,
@@ -32,6 +32,7 @@ def roster(block: Block) -> Iterator[TableRows]:
     place, meters = pd.factorize(reports["meter_id"], sort=True)
     details = block.inputs.read("meters").set_index("meter_id").reindex(meters).rename_axis("meter_id")
     details = details[["role", "feeder_id", "building_id"]].fillna({"role": "consumer"}).reset_index()
+    history = block.inputs.read("meter_history")
 
     mondays = np.array(weeks, "datetime64[s]")
     number = np.searchsorted(mondays, reports["week"].to_numpy())
@@ -41,12 +42,22 @@ def roster(block: Block) -> Iterator[TableRows]:
     last_seen, last_export = np.maximum.accumulate(last_seen), np.maximum.accumulate(last_export)
     for n in range(ROSTER_WEEKS - 1, len(weeks)):
         listed = last_seen[n] > n - ROSTER_WEEKS
-        rows = details[listed].assign(
+        rows = _as_of(details, history, shift(weeks[n], 1))[listed].assign(
             week=mondays[n],
             last_seen_week=mondays[last_seen[n, listed]],
             is_exporting=last_export[n, listed] > n - ROSTER_WEEKS,
         )
         yield "roster", rows
+
+
+def _as_of(details: pd.DataFrame, history: pd.DataFrame, end: date) -> pd.DataFrame:
+    """With each dated meter's last line before `end`. Before its first, it has its role and nothing else."""
+    if history.empty:
+        return details
+    unborn = history.drop_duplicates("meter_id")[["meter_id", "role"]]
+    lines = pd.concat([unborn, history[history["valid_from"] < pd.Timestamp(end)]])[details.columns]
+    lines = pd.concat([details, lines]).drop_duplicates("meter_id", keep="last")
+    return lines.set_index("meter_id").reindex(details["meter_id"]).reset_index()
 
 
 def read_roster(block: Block, week: date) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Turn the deliveries into the warehouse's source tables and the marks of the delivered weeks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
 import numpy as np
@@ -17,7 +17,7 @@ from meter_assets.ingest.store.weeks import Week
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import DELIVERED, set_marks
 from meter_assets.warehouse.staging import replace_table
-from meter_assets.warehouse.tables.ingest import DELIVERIES, REJECTED_ROWS
+from meter_assets.warehouse.tables.ingest import DELIVERIES, METERS, REJECTED_ROWS
 
 
 def publish_kind(site: Site, catalogue: Catalogue, kind: str, *, is_intact: bool) -> dict:
@@ -105,16 +105,20 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
     records: dict[tuple, tuple[str, dict]] = {}
     lost: dict[str, dict[str, tuple[int, float]]] = {}
     for delivery in catalogue.standing(kind):
-        for record in load_records(catalogue.folder(delivery)):
-            key = tuple(record[name] for name in KEYS[kind])
-            if key in records:
-                fates, fate = (
-                    lost.setdefault(records[key][0], {}),
-                    "duplicated" if records[key][1] == record else "superseded",
-                )
-                fates[fate] = (fates.get(fate, (0, 0.0))[0] + 1, 0.0)
-            records[key] = (delivery.folder_name, record)
+        new = {
+            tuple(record.get(name) or "" for name in KEYS[kind]): record
+            for record in load_records(catalogue.folder(delivery))
+        }
+        for key in _displaced(kind, records, new):
+            folder, record = records.pop(key)
+            is_same = key in new and _stated(record) == _stated(new[key])
+            fates, fate = lost.setdefault(folder, {}), "duplicated" if is_same else "superseded"
+            fates[fate] = (fates.get(fate, (0, 0.0))[0] + 1, 0.0)
+        records |= {key: (delivery.folder_name, record) for key, record in new.items()}
     rows = [records[key][1] for key in sorted(records)]
+    if kind == "meters":
+        _publish_meters(site, rows)
+        return {"lost": lost}
     if kind == "buildings":
         rows = [
             {"building_id": row["building_id"], "attribute": name, "value": row[name]}
@@ -128,3 +132,25 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
         frame = frame.assign(**{DATED[kind]: days}, week=days - pd.to_timedelta(days.dt.day_of_week, "D"))
     replace_table(site, kind, [frame])
     return {"lost": lost}
+
+
+def _stated(record: dict) -> dict:
+    return {name: value for name, value in record.items() if value is not None}
+
+
+def _displaced(kind: str, old: Collection[tuple], new: Collection[tuple]) -> list[tuple]:
+    """A file tells a meter's story from its earliest line for that meter on. What came before stays."""
+    if kind != "meters":
+        return [key for key in new if key in old]
+    earliest = dict(sorted(new, reverse=True))
+    return [(meter, day) for meter, day in old if meter in earliest and day >= earliest[meter]]
+
+
+def _publish_meters(site: Site, rows: list[dict]) -> None:
+    """`rows` are in order of meter, then date."""
+    lines = pd.DataFrame(rows, columns=[*METERS.column_names, "valid_from"], dtype="str")
+    replace_table(site, "meters", [lines.drop_duplicates("meter_id", keep="last").drop(columns="valid_from")])
+    history = lines[lines["meter_id"].isin(lines["meter_id"][lines["valid_from"].notna()])]
+    history = history.assign(valid_from=pd.to_datetime(history["valid_from"].fillna("1970-01-01")))
+    history = history.assign(valid_until=history.groupby("meter_id")["valid_from"].shift(-1))
+    replace_table(site, "meter_history", [history])

@@ -6,7 +6,18 @@ from meter_assets.report.blocks import PageBlock, Point, Points, Tile, Tiles, Ve
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter.record import Record
 from meter_assets.report.tables import Row
-from meter_assets.report.wording import MISSING, NOT_PROOF, day, decimal, energy, percent, signed_percent, whole, words
+from meter_assets.report.wording import (
+    MISSING,
+    NOT_PROOF,
+    correction,
+    day,
+    decimal,
+    energy,
+    percent,
+    signed_percent,
+    whole,
+    words,
+)
 from meter_assets.wording import counted
 
 FOR, AGAINST, UNKNOWN = "alert", "good", "plain"
@@ -114,6 +125,12 @@ def _balance(record: Record) -> Iterator[Point]:
         yield Point("No feeder balance checks this meter.")
     elif balance["verdict"] == "honest":
         yield Point("Its readings agree with its feeder's collector.", "good")
+    elif balance["status"] in ("wrong_clock", "not_on_this_feeder"):
+        yield Point(
+            correction(balance | {"likely_feeder_id": record.of_lead("misplaced_meters").get("likely_feeder_id")})
+        )
+    elif balance["status"] == "gap_matches_shortfall":
+        yield Point("Its feeder's gap rose as its readings fell, by as much and at the same hours.", "warn")
     elif balance["verdict"] == "undetermined":
         yield Point(f"The feeder balance can't measure it: {words(balance['status']).lower()}.")
     else:

@@ -23,9 +23,10 @@ _READ = {
     "anomaly_scores": ("*", 1),
     "clusters": ("meter_id, week, typical_cluster, fit_week", 1),
     "balance_coefficients": (
-        "meter_id, week, off_peak, off_peak_error, on_peak, on_peak_error, verdict, period, status",
+        "meter_id, week, off_peak, off_peak_error, on_peak, on_peak_error, verdict, period, status, clock_minutes",
         TREND_WEEKS,
     ),
+    "misplaced_meters": ("*", 1),
     "data_quality": (
         "meter_id, week, kept_kwh + estimated_kwh as kwh, due_intervals, unfilled_intervals, register_mismatch_kwh",
         2 * 52,

@@ -2,12 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from meter_assets.methods.clock import Grid
 from meter_assets.report import charts
-from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, number
+from meter_assets.report.blocks import (
+    Chart,
+    Empty,
+    Field,
+    Heading,
+    Listing,
+    Page,
+    PageBlock,
+    Tile,
+    Tiles,
+    Verdict,
+    number,
+)
 from meter_assets.report.fleet import FEEDER_WEEKS, HISTORY_WEEKS, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.tables import Row, column, grouped, placeholders
-from meter_assets.report.wording import energy, percent, whole, words
+from meter_assets.report.wording import correction, day, decimal, energy, percent, whole, words
 from meter_assets.wording import counted
 
 _SUMMARY = (
@@ -38,12 +53,15 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
         yield _listing(fleet)
         return
     yield _tiles(measured)
+    yield from feeder_leads(fleet)
+    yield from _corrections(fleet)
     if len(measured) > 1:
         sql = f"select week, {_RATES} from feeder_balance where {_IS_MEASURED} group by week order by week"
         yield from _charts(fleet.tables.rows(sql, feeder_balance=weeks), "All feeders with a collector.")
     yield _listing(fleet)
 
-    worst = measured[: fleet.limits.feeder_charts]
+    troubled = {lead["feeder_id"]: lead for lead in fleet.feeder_leads}
+    worst = sorted(measured, key=lambda feeder: feeder["feeder_id"] not in troubled)[: fleet.limits.feeder_charts]
     chosen, given = placeholders(column(worst, "feeder_id"))
     rates = fleet.tables.rows(
         f"""select feeder_id, week, {_RATES} from feeder_balance
@@ -57,7 +75,69 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
         suspects = {meter: fleet.meter_pages.get(meter, "") for meter in column(leads.get(name, [])[:8], "meter_id")}
         note = f"{counted(feeder['consumers'], 'consumer')}. {'Top leads:' if suspects else 'No leads.'}"
         yield Heading(f"Feeder {name}", note, suspects)
+        if lead := troubled.get(name):
+            began = f"since {day(lead['since_day'])}" if lead["since_day"] else "for as long as can be seen"
+            yield Verdict(f"{words(lead['finding'])}, {began}", lead["reason"], "warn")
+            if lead["finding"] == "hidden_load":
+                yield from _gap_chart(fleet, name)
         yield from _charts(by_feeder.get(name, []), "")
+
+
+def feeder_leads(fleet: Fleet) -> Iterator[Listing]:
+    """One lead for each feeder with a trouble of its own."""
+    strays = grouped(fleet.meters_to_correct, "likely_feeder_id")
+    rows = []
+    for lead in fleet.feeder_leads[: fleet.limits.table_rows]:
+        start, stop, reason = lead["from_hour"], lead["to_hour"], lead["reason"]
+        if meters := column(strays.get(lead["feeder_id"], []), "meter_id"):
+            reason += f" First correct meters.csv: this feeder seems to supply {', '.join(meters[:5])}."
+        rows.append(
+            lead | {"reason": reason, "hours": "All day" if start == stop else f"{start:02}:00 to {stop or 24:02}:00"}
+        )
+    fields = [
+        Field("feeder_id", "Feeder", style="name"),
+        Field("finding", "Finding", words),
+        Field("reason", "Reason", style="prose"),
+        number("since_day", "Since", day),
+        number("size_kw", "Size (kW)", decimal),
+        Field("hours", "Hours", style="number"),
+    ]
+    note = (
+        "Work for an engineer, and no reason to suspect any one home. A collector's size is what it records in excess."
+    )
+    if rows:
+        yield Listing("Feeder leads", note, fields, rows, total=len(fleet.feeder_leads))
+
+
+def _corrections(fleet: Fleet) -> Iterator[Listing]:
+    if rows := [row | {"cure": correction(row)} for row in fleet.meters_to_correct]:
+        fields = [common.meter_field(fleet), Field("feeder_id", "Feeder"), Field("cure", "What to do", style="prose")]
+        yield Listing(
+            "Clocks and records to correct",
+            "These need no visit.",
+            fields,
+            rows,
+            total=fleet.meters_to_correct[0]["total"],
+        )
+
+
+def _gap_chart(fleet: Fleet, feeder: str) -> Iterator[Chart]:
+    weeks = fleet.tables.rows(
+        "select week, gap_kwh from feeder_gaps where feeder_id = $feeder order by week",
+        {"feeder": feeder},
+        feeder_gaps=fleet.tables.weeks("feeder_gaps", 2),
+    )
+    minutes, times, kw = fleet.settings.interval_minutes, [], []
+    for row in weeks:
+        grid = Grid.of_weeks(fleet.settings.timezone, minutes, row["week"], row["week"])
+        clock = grid.days[grid.day] + (grid.slot * minutes).astype("timedelta64[m]")
+        gap = np.array(row["gap_kwh"], float)
+        times += clock[np.isfinite(gap)].tolist()
+        kw += (gap[np.isfinite(gap)] * 60 / minutes).tolist()
+    if times:
+        line = charts.line("Unexplained", times, kw, charts.BLUE)
+        figure = charts.figure([line], charts.date_axis("Local time"), charts.amount_axis("Load (kW)"), height=250)
+        yield Chart("When it flows", "The load that no meter records, street lights included.", figure, is_wide=True)
 
 
 def _tiles(feeders: Sequence[Row]) -> Tiles:
@@ -91,7 +171,8 @@ def _listing(fleet: Fleet) -> Listing:
         "Lost is the share of supply beyond reported energy and line losses. Unexplained energy may be street "
         "lights, a dead or silent meter, a mistake in meters.csv, or a bypass."
     )
-    rows = fleet.feeders[: fleet.limits.table_rows]
+    findings = {lead["feeder_id"]: {"status": lead["finding"]} for lead in fleet.feeder_leads}
+    rows = [row | findings.get(row["feeder_id"], {}) for row in fleet.feeders[: fleet.limits.table_rows]]
     title = f"The last {FEEDER_WEEKS} weeks"
     return Listing(title, note, fields, rows, is_searchable=len(rows) > 10, total=len(fleet.feeders))
 

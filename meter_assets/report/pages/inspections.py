@@ -6,6 +6,7 @@ from meter_assets.report.blocks import Empty, Field, Links, Listing, Page, PageB
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
+from meter_assets.report.pages.feeders import feeder_leads
 from meter_assets.report.tables import Row
 from meter_assets.report.wording import NOT_PROOF, day, decimal, percent, whole, words
 from meter_assets.wording import counted
@@ -90,6 +91,7 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
             download=CSV_FILE,
             other_order=("Order by expected recovery", _RECOVERY),
         )
+    yield from feeder_leads(fleet)
     yield from _ended_cases(fleet)
     yield _hit_rates(fleet)
     yield from common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")

@@ -7,8 +7,8 @@ from meter_assets.report.charts import ORANGE, PALE, RED
 from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.inspections import lead_fields
-from meter_assets.report.tables import Row, column
-from meter_assets.report.wording import MISSING, NOT_PROOF, energy, percent, whole
+from meter_assets.report.tables import Row, column, grouped
+from meter_assets.report.wording import MISSING, NOT_PROOF, energy, percent, whole, words
 from meter_assets.wording import counted
 
 _TOP_LEADS = 5
@@ -78,7 +78,12 @@ def _attention(fleet: Fleet) -> Iterator[Point]:
         yield Point(f"{counted(len(fleet.refused), 'file')} refused: {names}.", "alert", "quality.html")
     if leads.get("medium"):
         yield Point(f"{counted(leads['medium'], 'lead')} of medium confidence.", "warn", "inspections.html")
-    if losing := [feeder for feeder in fleet.feeders if (feeder["lost_share"] or 0) >= _NOTABLE_LOSS]:
+    for finding, rows in grouped(fleet.feeder_leads, "finding").items():
+        names = _some(column(rows, "feeder_id"), len(rows))
+        yield Point(f"{words(finding)} on {counted(len(rows), 'feeder')}: {names}.", "warn", "feeders.html")
+    troubled = set(column(fleet.feeder_leads, "feeder_id"))
+    sound = (feeder for feeder in fleet.feeders if feeder["feeder_id"] not in troubled)
+    if losing := [feeder for feeder in sound if (feeder["lost_share"] or 0) >= _NOTABLE_LOSS]:
         worst = f"{losing[0]['feeder_id']} lost {percent(losing[0]['lost_share'])} in {FEEDER_WEEKS} weeks"
         text = f"{counted(len(losing), 'feeder')} losing over {_NOTABLE_LOSS:.0%} beyond line losses: {worst}."
         yield Point(text, "warn", "feeders.html")

@@ -143,6 +143,12 @@ PREVIEWS = {
         from balance_coefficients group by all order by meters desc, verdict, status""",
         _counts("balance_coefficients", "verdict", "Meters against their collector", "Verdict"),
     ),
+    "misplaced_meters": Preview(
+        "misplaced_meters",
+        "Meters on another feeder",
+        "select meter_id, feeder_id, likely_feeder_id from misplaced_meters order by meter_id",
+        None,
+    ),
     "inspection_models": Preview(
         "inspection_models",
         "The network of each fold",

@@ -92,7 +92,7 @@ EVENTS = Table(
 )
 METERS = Table(
     "meters",
-    "One row for each meter in meters.csv.",
+    "One row for each meter in meters.csv: its latest line.",
     (
         METER_ID,
         Column("feeder_id", "VARCHAR", "The feeder that it is on.", nullable=True),
@@ -100,6 +100,16 @@ METERS = Table(
         Column("building_id", "VARCHAR", "The building that it is in.", nullable=True),
     ),
     key=("meter_id",),
+)
+METER_HISTORY = Table(
+    "meter_history",
+    "One row for each line of those meters in meters.csv that have a dated one.",
+    (
+        *METERS.columns,
+        Column("valid_from", "DATE", "The line's first day; 1970-01-01 if it has none."),
+        Column("valid_until", "DATE", "The first day of the meter's next line.", nullable=True),
+    ),
+    key=("meter_id", "valid_from"),
 )
 BUILDINGS = Table(
     "buildings",

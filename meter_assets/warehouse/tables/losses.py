@@ -72,6 +72,13 @@ def _coefficient(name: str, description: str) -> tuple[Column, ...]:
     )
 
 
+def _hours(of: str) -> tuple[Column, ...]:
+    return (
+        Column("from_hour", "INTEGER", f"The local hour at which {of} starts each day.", nullable=True),
+        Column("to_hour", "INTEGER", "That at which it stops. Both are 0 if it lasts all day.", nullable=True),
+    )
+
+
 _FEEDER_REASONS = ("no_collector", "no_collector_readings", "too_little_data")
 BALANCE_COEFFICIENTS = Table(
     "balance_coefficients",
@@ -80,7 +87,7 @@ BALANCE_COEFFICIENTS = Table(
         WEEK,
         METER_ID,
         _FEEDER_ID,
-        *_coefficient("off_peak", "`a` outside peak hours, where consumed = (1 + a) x reported."),
+        *_coefficient("off_peak", "`a` outside peak hours, where consumed = (1 + a) x reported, in sum."),
         *_coefficient("on_peak", "`a` in peak hours."),
         *_coefficient("beta", "on_peak less off_peak."),
         Column(
@@ -99,7 +106,7 @@ BALANCE_COEFFICIENTS = Table(
             at_least=1,
             at_most=8,
         ),
-        Column("since_week", "DATE", "When the coefficients changed, if inside the window.", nullable=True),
+        Column("since_week", "DATE", "When it began or ceased to misreport, if inside the window.", nullable=True),
         _figure("reported_kwh", "The meter's import in this week, estimates included."),
         _figure("unbilled_kwh", "Used but not reported in this week; negative if it over-reports, 0 if honest."),
         _figure("unbilled_low_kwh", "Lower end of the 95% interval of the energy unbilled."),
@@ -114,7 +121,21 @@ BALANCE_COEFFICIENTS = Table(
             "reads_zero_under_load",
             "unseen_load",
             "too_uncertain",
+            "wrong_clock",
+            "collector_error",
+            "gap_matches_shortfall",
         ),
+        Column(
+            "pattern",
+            "VARCHAR",
+            "How an accused meter misreports. NULL with the published methods.",
+            nullable=True,
+            one_of=("steady", "by_hour", "by_day", "low_readings", "zero_readings", "capped", "large_loads"),
+        ),
+        *_hours("the pattern `by_hour`"),
+        _figure("clock_minutes", "How far its clock is ahead of the collector's, if it is wrong; negative if behind."),
+        _figure("unbilled_kw", "The mean unbilled load from `since_week`, or else over the whole window."),
+        _figure("unbilled_kw_error", "Its standard error."),
     ),
     key=("meter_id",),
 )
@@ -134,6 +155,40 @@ FEEDER_BALANCE = Table(
         _figure("unexplained_kwh", "The rest: street lights, dead or silent meters, or a bypass."),
         _figure("unexplained_share", "That, over the energy supplied."),
         _status(*_FEEDER_REASONS),
+        _figure("collector_gain", "What the collector records for each kWh that most of its meters do."),
+        Column(
+            "finding",
+            "VARCHAR",
+            "A trouble of the feeder's own. It accuses none of its meters.",
+            nullable=True,
+            one_of=("collector_error", "hidden_load"),
+        ),
+        Column("reason", "VARCHAR", "What was seen, and what to check.", nullable=True),
+        Column("since_day", "DATE", "When it began, if inside the window.", nullable=True),
+        _figure("size_kw", "A hidden load while it is on, or the mean of what a wrong collector records in excess."),
+        *_hours("it"),
     ),
     key=("feeder_id",),
+)
+FEEDER_GAPS = Table(
+    "feeder_gaps",
+    "One row for each feeder and week that `loss_aware` could balance.",
+    (
+        WEEK,
+        _FEEDER_ID,
+        Column("gap_kwh", "FLOAT[]", "In each interval, what neither meters nor lines account for.", made_from=_KWH),
+    ),
+    key=("feeder_id",),
+    internal=True,
+)
+MISPLACED_METERS = Table(
+    "misplaced_meters",
+    "One row for each week and consumer whose status in balance_coefficients is `not_on_this_feeder`.",
+    (
+        WEEK,
+        METER_ID,
+        _FEEDER_ID,
+        Column("likely_feeder_id", "VARCHAR", "The feeder whose gap follows its readings, if any does.", nullable=True),
+    ),
+    key=("meter_id",),
 )

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 
 from meter_assets.methods.losses.balance.feeder import Feeder, account
 from meter_assets.methods.losses.balance.loss_aware import loss_aware
+from meter_assets.methods.losses.balance.misplaced import best_feeders
 from meter_assets.methods.losses.balance.published import linear_regression
 from meter_assets_tests.households import households, line_loss, supply
 
@@ -24,7 +25,9 @@ def feeder(supplied, reported, estimated=None, exported=None):
     t = np.arange(len(supplied))
     estimated = np.zeros(reported.shape, bool) if estimated is None else estimated
     exported = np.zeros(len(t)) if exported is None else exported
-    return Feeder(supplied, reported, estimated, exported, t // 48, t % 48 / 2, is_peak(len(t)))
+    return Feeder(
+        supplied, reported, estimated, exported, t // 48, t % 48 / 2, is_peak(len(t)), 30, np.ones(reported.shape, bool)
+    )
 
 
 def misreport(used, coefficients):
@@ -127,8 +130,13 @@ def test_a_dead_meter_gets_no_neighbour_accused(since, seed):
     reported = used.copy()
     reported[0, since:] = 0
     result = loss_aware(feeder(supply(used), reported))
-    assert (result.verdict[0], result.status[0], accused(result)) == ("undetermined", "dead_meter", [])
-    assert set(result.status[1:]) <= {"ok", "unseen_load"}
+    assert (result.verdict[0], accused(result)) == ("undetermined", [])
+    assert set(result.status[1:]) <= {"ok", "unseen_load", "too_uncertain"}
+    if since:
+        assert (result.status[0], result.since_day[0], result.trouble) == ("gap_matches_shortfall", 35, None)
+        assert result.unbilled[0, 0] == pytest.approx(used[0, -336:].sum(), rel=0.3)
+    else:
+        assert result.status[0] == "dead_meter" and "the 1 meter here with only zeros" in result.trouble.reason
 
 
 def test_of_two_identical_meters_neither_takes_the_blame():
@@ -202,7 +210,7 @@ def test_load_that_flows_while_a_meter_reads_zero_is_reported():
     reported = used.copy()
     reported[0, (np.arange(used.shape[1]) + np.random.default_rng(4).integers(48, size=56).repeat(48)) % 48 < 12] = 0
     result = loss_aware(feeder(supply(used), reported))
-    assert (result.status[0], accused(result)) == ("reads_zero_under_load", [])
+    assert (result.status[0], accused(result)) == ("reads_zero_under_load", [0])
     assert result.unbilled[0, 0] == pytest.approx((used - reported)[0, -336:].sum(), rel=0.4)
 
 
@@ -217,6 +225,120 @@ def test_pathological_feeders_get_an_answer(method):
             row[start:] = value
         given = feeder(rows[0], rows[1:], rng.random(rows[1:].shape) < rng.choice([0, 0.5, 1]))
         result = method(given)
-        assert ((result.verdict == "undetermined") == (result.status != "ok")).all()
+        assert ((result.verdict == "undetermined") == ~np.isin(result.status, ["ok", "reads_zero_under_load"])).all()
         assert np.isfinite(result.value[result.status == "ok"]).any(axis=1).all()
         assert not np.isinf([*result.unbilled.ravel(), *result.error.ravel(), *account(given, result).values()]).any()
+
+
+DAY, HOUR = np.arange(8 * 336) // 48, np.arange(8 * 336) % 48 / 2
+PATTERNS = {
+    "steady": lambda kwh: 0.5 * kwh,
+    "by_hour": lambda kwh: np.where((HOUR >= 17) & (HOUR < 23), 0.3 * kwh, kwh),
+    "by_day": lambda kwh: np.where(DAY % 2, kwh, 0.3 * kwh),
+    "capped": lambda kwh: np.minimum(kwh, np.quantile(kwh, 0.6)),
+    "zero_readings": lambda kwh: kwh * ((HOUR - 7 * DAY) % 24 > 6),
+}
+
+
+@pytest.mark.parametrize("since", [0, 28])
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_under_reporting_of_each_pattern_is_named_dated_and_sized(pattern, since):
+    used = homes(30)
+    reported = used.copy()
+    reported[4] = np.where(since <= DAY, PATTERNS[pattern](used[4]), used[4])
+    result = loss_aware(feeder(supply(used), reported))
+    assert (accused(result), result.verdict[4], result.pattern[4]) == ([4], "under_reporting", pattern)
+    assert abs(result.since_day[4] - since) <= 1 and result.trouble is None
+    assert (result.verdict == "honest").sum() >= 27
+    hidden = (used - reported)[4]
+    assert result.unbilled[4, 1] < hidden[-336:].sum() < result.unbilled[4, 2]
+    assert result.unbilled_kw[4, 0] == pytest.approx(2 * hidden[since <= DAY].mean(), rel=0.15)
+    if pattern == "by_hour":
+        assert result.hours[4].tolist() == [17, 23]
+
+
+def test_a_loss_that_the_swings_cannot_show_is_matched_to_the_fall_and_never_called_honest():
+    used = homes()
+    reported = used.copy()
+    reported[3, (DAY >= 28) & (HOUR >= 16)] = 0
+    result = loss_aware(feeder(supply(used), reported))
+    assert (result.status[3], result.since_day[3], accused(result)) == ("gap_matches_shortfall", 28, [])
+    assert result.unbilled[3, 1] < (used - reported)[3, -336:].sum() < result.unbilled[3, 2]
+    reported[3, HOUR >= 16] = 0
+    assert loss_aware(feeder(supply(used), reported)).verdict[3] != "honest"
+
+
+def test_a_home_that_really_uses_less_is_honest():
+    used = homes()
+    used[3, DAY >= 28] *= 0.4
+    result = loss_aware(feeder(supply(used), used))
+    assert (set(result.verdict), result.trouble) == ({"honest"}, None)
+
+
+@pytest.mark.parametrize(("gain", "since"), [(1.25, None), (0.8, None), (0.75, 30), (1000, None), (-1, None)])
+def test_a_wrong_collector_accuses_nobody_and_hides_no_thief(gain, since):
+    used = homes(30)
+    result = loss_aware(feeder(supply(used) * np.where((since or 0) <= DAY, gain, 1), misreport(used, {2: (1, 1)})))
+    assert (accused(result), result.trouble.finding, result.trouble.since_day) == ([2], "collector_error", since)
+    assert result.gain == pytest.approx(gain, rel=0.04)
+    assert result.value[2] == pytest.approx([1, 1], abs=0.12)
+
+
+def test_a_wrong_transformer_on_one_phase_accuses_nobody():
+    used = homes(30)
+    result = loss_aware(feeder(supply(used) + 0.25 * used[::3].sum(axis=0), used))
+    assert accused(result) == [] and "at 10 of its 30 meters" in result.trouble.reason
+    assert set(result.status[::3]) == {"collector_error"}
+
+
+def test_one_meter_cannot_convict_its_collector_nor_the_collector_it():
+    used = homes(1)
+    result = loss_aware(feeder(1.3 * supply(used), used))
+    assert accused(result) == [] and result.verdict[0] != "honest" and "so few meters" in result.trouble.reason
+
+
+@pytest.mark.parametrize("since", [None, 24])
+def test_a_hidden_load_is_timed_and_sized_and_accuses_nobody(since):
+    used = homes(30)
+    lamps = 1.5 * ((since or 0) <= DAY) * ((HOUR >= 20) | (HOUR < 8))
+    result = loss_aware(feeder(supply(np.vstack([used, lamps])), misreport(used, {2: (1, 1)})))
+    finding, _, day, kw, hours = result.trouble
+    assert (finding, day, hours, accused(result)) == ("hidden_load", since, (20, 8), [2])
+    assert kw == pytest.approx(3, rel=0.2) and "honest" not in result.verdict
+
+
+def test_a_hidden_load_that_has_stopped_is_no_finding():
+    used = homes(30)
+    assert loss_aware(feeder(supply(np.vstack([used, 1.5 * ((DAY >= 14) & (DAY < 35))])), used)).trouble is None
+
+
+@pytest.mark.parametrize(("steps", "since"), [(1, 0), (-2, 0), (2, 28), (20, 0)])
+def test_a_wrong_clock_is_reported_as_that(steps, since):
+    used = homes(30)
+    reported = used.copy()
+    reported[5] = np.where(since <= DAY, np.roll(used[5], steps), used[5])
+    result = loss_aware(feeder(supply(used), reported))
+    assert (result.status[5], result.clock_minutes[5], accused(result)) == ("wrong_clock", 30 * steps, [])
+    assert np.isfinite(result.clock_minutes).sum() == 1
+
+
+def test_the_collectors_own_clock_is_allowed_for():
+    used = homes(30)
+    result = loss_aware(feeder(np.roll(supply(used), 2), misreport(used, {2: (1, 1)})))
+    assert accused(result) == [2] and "clock is 60 minutes ahead" in result.trouble.reason
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.03])
+def test_the_noise_is_estimated(noise):
+    used = homes()
+    supplied = used.sum(axis=0) * np.random.default_rng(0).normal(1, noise, used.shape[1])
+    result = loss_aware(feeder(supplied, used))
+    assert 0.5 < np.std(result.value / result.error) < 1.3 and accused(result) == []
+
+
+def test_a_misplaced_meter_is_matched_to_the_gap_that_follows_it():
+    used = homes(47)
+    groups = [used[:15], used[15:30], used[30:45]]
+    gaps = [loss_aware(feeder(supply(group), group)).gap for group in groups]
+    gaps[1] = loss_aware(feeder(supply(np.vstack([groups[1], used[45]])), groups[1])).gap
+    assert best_feeders(used[45:], np.array(gaps), np.zeros((2, 3), bool)).tolist() == [1, -1]

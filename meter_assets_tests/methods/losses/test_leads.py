@@ -242,12 +242,28 @@ def test_a_register_that_keeps_running_ahead_is_a_sure_lead_and_one_bad_read_is_
     assert result.leads[0].unbilled.kwh == pytest.approx(85)
 
 
-def balance_of(direction):
+def balance_of(direction, pattern="steady", is_matched=False):
     nobody, weeks = np.zeros(COUNT, bool), np.full(COUNT, 5)
-    coefficients = np.tile([np.nan, 1 / 0.42 - 1], (COUNT, 1))
     return BalanceEvidence(
-        direction, coefficients, nobody, nobody, 0.5 * direction, np.full(COUNT, 0.02), weeks, weeks + 1
+        direction=direction,
+        coefficients=np.tile([np.nan, 1 / 0.42 - 1], (COUNT, 1)),
+        pattern=np.full(COUNT, pattern, object),
+        hours=np.tile([17, 23], (COUNT, 1)),
+        is_matched=nobody | is_matched,
+        is_elsewhere=nobody,
+        unbilled_kw=np.tile([0.2, 0.01], (COUNT, 1)),
+        window_weeks=12,
+        weeks_ago=weeks,
+        weeks_held=weeks + 1,
     )
+
+
+def test_the_balance_names_its_pattern_and_a_matching_gap_alone_sends_nobody(clean, networks):
+    by_hour = listed(clean, networks, balance=balance_of(first_only(1, 0), "by_hour"))
+    assert "misreading from 17:00 to 23:00 since 3 March" in by_hour.reason[0]
+    assert by_hour.leads[0].explanation == "slowed_at_times"
+    matched = listed(clean, networks, balance=balance_of(first_only(np.nan, 0), None, np.arange(COUNT) == 0))
+    assert matched.confidence[0] == "low"
 
 
 def test_the_collector_convicts_and_acquits(clean, networks):
@@ -256,7 +272,7 @@ def test_the_collector_convicts_and_acquits(clean, networks):
     assert result.reason[1].startswith(
         "Reads about 42% of its use at peak hours since 3 March, by its feeder's balance."
     )
-    assert result.leads[1].unbilled.kwh == pytest.approx(0.5 * clean[1, -42:].sum(), rel=1e-3)
+    assert result.leads[1].unbilled.kwh == pytest.approx(0.2 * 24 * 42, rel=1e-3)
 
 
 def test_after_a_clear_only_evidence_that_is_measured_later_counts(clean, networks):

@@ -24,8 +24,8 @@ from meter_assets.warehouse.tables import all_tables
 
 VERDICT_WEEKS = 26  # of balance verdicts
 
-_FIGURES = ("off_peak", "on_peak", "unbilled_kwh", "unbilled_high_kwh", "reported_kwh")
-_BALANCE = ("verdict", "status", "since_week", "period", *_FIGURES)
+_PAIRS = (("off_peak", "on_peak"), ("from_hour", "to_hour"), ("unbilled_kw", "unbilled_kw_error"))
+_BALANCE = ("verdict", "status", "since_week", "period", "pattern", *(name for pair in _PAIRS for name in pair))
 
 
 def window_start(block: Block, week: date, weeks: int) -> date:
@@ -91,24 +91,26 @@ def _balance(block: Block, week: date, places: np.ndarray) -> BalanceEvidence | 
     def now(values: np.ndarray) -> np.ndarray:
         return np.where(is_late, values[:, -2], values[:, -1])
 
-    off_peak, on_peak, unbilled, unbilled_high, reported = (now(weekly[name]) for name in _FIGURES)
+    coefficients, hours, unbilled_kw = (np.column_stack([now(weekly[name]) for name in pair]) for pair in _PAIRS)
     under, over, honest = (has("verdict", word) for word in ("under_reporting", "over_reporting", "honest"))
-    bypassed = has("status", "reads_zero_under_load")
-    weeks_held, weeks_ago = current_run(under | over | bypassed, honest)
-    # The regression dates a change better than the first accusation does, but forgets it as its window moves on.
+    matched = has("status", "gap_matches_shortfall")
+    weeks_held, weeks_ago = current_run(under | over | matched, honest)
+    # The balance dates a change better than the first accusation does, but forgets it as its window moves on.
     dated = _weeks_before(week, weekly["since_week"])
-    in_run = (under | over | bypassed) & (np.arange(VERDICT_WEEKS)[::-1] <= weeks_ago[:, None])
-    latest = np.where(in_run & np.isfinite(dated), np.arange(VERDICT_WEEKS), -1).max(axis=1)
-    weeks_ago = np.where(latest >= 0, dated[np.arange(len(places)), latest], weeks_ago).astype(int)
+    is_dated = (under | over | matched) & (np.arange(VERDICT_WEEKS)[::-1] <= weeks_ago[:, None]) & np.isfinite(dated)
+    for meter in np.flatnonzero(is_dated.any(axis=1)):
+        weeks_ago[meter] = np.quantile(dated[meter, is_dated[meter]], 0.5, method="higher")
     is_spared = np.column_stack([now(has("period", "peak")), now(has("period", "off_peak"))])
-    reported = np.where(reported > 0, reported, np.nan)
+    patterns = np.array([*_words("balance_coefficients", "pattern"), None])
     return BalanceEvidence(
         direction=np.select([now(under), now(over), now(honest)], [1, -1, 0], np.nan),
-        coefficients=np.where(is_spared, np.nan, np.column_stack([off_peak, on_peak])),
-        is_bypassed=now(bypassed),
+        coefficients=np.where(is_spared, np.nan, coefficients),
+        pattern=patterns[np.nan_to_num(now(weekly["pattern"]), nan=-1).astype(int)],
+        hours=hours,
+        is_matched=now(matched),
         is_elsewhere=now(has("status", "not_on_this_feeder")),
-        unbilled_rate=unbilled / reported,
-        rate_error=(unbilled_high - unbilled) / 1.96 / reported,
+        unbilled_kw=unbilled_kw,
+        window_weeks=block.settings.balance.window_weeks,
         weeks_ago=weeks_ago,
         weeks_held=np.where(weeks_ago < LONG_AGO, weeks_ago + 1, weeks_held),
     )

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 HONEST, UNDER, OVER, UNDETERMINED = "honest", "under_reporting", "over_reporting", "undetermined"
+MATCHES_SHORTFALL = "gap_matches_shortfall"
 _MOST_LOSS_SHARE = 0.15
 
 
@@ -27,6 +29,10 @@ class Feeder:
     """(T,) Local clock time in hours."""
     is_peak: np.ndarray
     """(T,) True in peak hours."""
+    minutes: int
+    """The length of an interval."""
+    connected: np.ndarray
+    """(N, T) False while a consumer was on another feeder. Its reading there is a measured 0."""
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -55,6 +61,19 @@ class Feeder:
         return np.where(self.usable & self.in_last_week, self.reported, 0)
 
 
+class Trouble(NamedTuple):
+    """Something wrong with the feeder itself, for which none of its homes is blamed."""
+
+    finding: str
+    reason: str
+    since_day: int | None
+    """None if it is older than the window."""
+    kw: float
+    """A hidden load while it is on, or the mean of what a collector records in excess."""
+    hours: tuple[int, int]
+    """Both are 0 for all day."""
+
+
 @dataclass
 class Coefficients:
     """Each consumer's `a`, where consumed = (1 + a) x reported. Arrays of (N, 2) are off-peak, then peak."""
@@ -75,8 +94,21 @@ class Coefficients:
     """(N, 3) kWh used but not reported in the last week: the estimate and its 95% interval."""
     technical_loss: np.ndarray
     """(T,) Line losses, NaN where the method gives none."""
+    unbilled_kw: np.ndarray
+    """(N, 2) The mean unbilled load from the Monday before `since_day`, and its standard error."""
+    pattern: np.ndarray
+    """(N,) How an accused meter misreports, or None."""
+    hours: np.ndarray
+    """(N, 2) For the pattern `by_hour`, the hours at which it starts and stops."""
+    clock_minutes: np.ndarray
+    """(N,) How far a wrong clock is ahead."""
+    gap: np.ndarray
+    """(T,) What neither the meters nor the lines account for."""
     feeder_status: str = "ok"
     """Why the feeder as a whole could not be judged, if so."""
+    gain: float = np.nan
+    """What the collector records for each kWh that the meters do."""
+    trouble: Trouble | None = None
 
     @classmethod
     def unknown(cls, feeder: Feeder, status: str) -> "Coefficients":
@@ -93,6 +125,11 @@ class Coefficients:
             since_day=np.zeros(n, int),
             unbilled=np.full((n, 3), np.nan),
             technical_loss=np.full(t, np.nan),
+            unbilled_kw=np.full((n, 2), np.nan),
+            pattern=np.full(n, None, object),
+            hours=np.full((n, 2), np.nan),
+            clock_minutes=np.full(n, np.nan),
+            gap=np.full(t, np.nan),
             feeder_status=status,
         )
 
@@ -100,7 +137,8 @@ class Coefficients:
     def verdict(self) -> np.ndarray:
         """(N,) A meter that reads low in either period under-reports, whatever it does in the other."""
         low, high = (self.direction > 0).any(axis=1), (self.direction < 0).any(axis=1)
-        return np.select([self.status != "ok", low, high], [UNDETERMINED, UNDER, OVER], HONEST)
+        is_judged = (self.status == "ok") | (self.status == "reads_zero_under_load")
+        return np.select([~is_judged, low, high], [UNDETERMINED, UNDER, OVER], HONEST)
 
     @property
     def period(self) -> np.ndarray:
@@ -115,7 +153,7 @@ class Coefficients:
         by_direction = np.array([[3, 7, 8], [5, 1, 4], [8, 6, 2]], float)
         case = by_direction[self.direction[:, 0] + 1, self.direction[:, 1] + 1]
         case[(self.direction != 0).all(axis=1) & (self.difference_p_value < 0.01)] = 8
-        return np.where(self.status == "ok", case, np.nan)
+        return np.where(self.verdict == UNDETERMINED, np.nan, case)
 
 
 def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
@@ -125,7 +163,7 @@ def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
     reported = imported.sum() - feeder.exported[rows].sum()
     technical = np.clip(result.technical_loss[rows].sum(), 0, _MOST_LOSS_SHARE * np.abs(feeder.supplied[rows]).sum())
     unbilled = np.where(result.verdict == HONEST, 0, result.unbilled[:, 0])
-    attributed = np.nansum(unbilled * imported / np.maximum(feeder.last_week.sum(axis=1), 1e-12))
+    attributed = np.nansum(unbilled * (imported + 1e-12) / (feeder.last_week.sum(axis=1) + 1e-12))
     unexplained = supplied - reported - np.nan_to_num(technical) - attributed
     figures = {
         "supplied_kwh": supplied,
@@ -136,21 +174,3 @@ def account(feeder: Feeder, result: Coefficients) -> dict[str, float]:
         "unexplained_share": unexplained / supplied if supplied > 0 else np.nan,
     }
     return figures if rows.any() else dict.fromkeys(figures, np.nan)
-
-
-def unbilled_energy(feeder: Feeder, value: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """(N, 3) The last week's unbilled kWh and its 95% interval, from coefficients (N, 2) and covariances (N, 2, 2)."""
-    energy = feeder.last_week @ feeder.periods.T
-    estimate = (energy * value).sum(axis=1)
-    margin = 1.96 * np.sqrt(np.maximum(np.einsum("ni,nij,nj->n", energy, covariance, energy), 0))
-    return np.column_stack([estimate, estimate - margin, estimate + margin])
-
-
-def difference_error(covariance: np.ndarray) -> np.ndarray:
-    """(N,) Standard error of the peak coefficient less the off-peak one."""
-    return np.sqrt(np.maximum(covariance[:, 0, 0] + covariance[:, 1, 1] - 2 * covariance[:, 0, 1], 0))
-
-
-def meter_blocks(covariance: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """(N, 2, 2) Each meter's own block of a covariance matrix, given its two columns (N, 2)."""
-    return covariance[columns[:, :, None], columns[:, None, :]]

@@ -3,13 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
-from meter_assets.methods.losses.balance.feeder import (
-    Coefficients,
-    Feeder,
-    difference_error,
-    meter_blocks,
-    unbilled_energy,
-)
+from meter_assets.methods.losses.balance.feeder import Coefficients, Feeder
 
 # With no noise the residual is rounding error, and a t-test against it would be a lottery.
 _SMALLEST_ERROR = 1e-9
@@ -34,7 +28,7 @@ def linear_regression(feeder: Feeder, *, by_period: bool, significance: float = 
         return Coefficients.unknown(feeder, "too_little_data")
 
     solution, covariance, freedom, is_identified = _least_squares(design, surplus)
-    value, blocks = solution[columns], meter_blocks(covariance, columns)
+    value, blocks = solution[columns], covariance[columns[:, :, None], columns[:, None, :]]
     known = is_identified[columns].all(axis=1)
     value[~known], blocks[~known] = np.nan, np.nan
 
@@ -42,17 +36,32 @@ def linear_regression(feeder: Feeder, *, by_period: bool, significance: float = 
     result.status[known] = result.feeder_status = "ok"
     result.status[(np.count_nonzero(design, axis=0)[columns] == 0).any(axis=1)] = "dead_meter"
     result.status[~live] = "too_few_readings"
-    result.value, result.unbilled = value, unbilled_energy(feeder, value, blocks)
+    kwh, error = _unbilled(feeder.last_week @ feeder.periods.T, value, blocks).T
+    result.value, result.unbilled = value, np.column_stack([kwh, kwh - 1.96 * error, kwh + 1.96 * error])
+    result.unbilled_kw = _mean_unbilled(feeder, value, blocks)
     result.error = np.maximum(np.sqrt(np.diagonal(blocks, axis1=1, axis2=2)), _SMALLEST_ERROR)
     result.p_value = 2 * stdtr(freedom, -np.abs(value / result.error))
     result.direction = np.where(result.p_value < significance, np.sign(value), 0).astype(int)
     if by_period:
-        result.difference_error = np.maximum(difference_error(blocks), _SMALLEST_ERROR)
+        variance = blocks[:, 0, 0] + blocks[:, 1, 1] - 2 * blocks[:, 0, 1]
+        result.difference_error = np.sqrt(np.maximum(variance, _SMALLEST_ERROR**2))
         result.difference_p_value = 2 * stdtr(freedom, -np.abs((value[:, 1] - value[:, 0]) / result.difference_error))
         # Section 6.2: where beta is not significant, the off-peak finding holds all day.
         is_constant = result.difference_p_value >= significance
         result.direction[is_constant, 1] = result.direction[is_constant, 0]
     return result
+
+
+def _mean_unbilled(feeder: Feeder, value: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(N, 2) kW over the window, and its standard error."""
+    hours = np.maximum(feeder.usable.sum(axis=1, keepdims=True), 1) * feeder.minutes / 60
+    return _unbilled(np.where(feeder.usable, feeder.reported, 0) @ feeder.periods.T / hours, value, covariance)
+
+
+def _unbilled(reported: np.ndarray, value: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(N, 2) The estimate and its standard error, for what was `reported` (N, 2) in each period."""
+    variance = np.einsum("ni,nij,nj->n", reported, covariance, reported)
+    return np.column_stack([(reported * value).sum(axis=1), np.sqrt(np.maximum(variance, 0))])
 
 
 def _least_squares(design: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, np.ndarray]:

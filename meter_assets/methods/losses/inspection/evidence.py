@@ -54,14 +54,17 @@ class BalanceEvidence:
     """+1 under-reports, -1 over-reports, 0 honest, NaN undetermined."""
     coefficients: np.ndarray
     """(M, 2) Off-peak and peak; NaN for a period in which the meter is not at fault."""
-    is_bypassed: np.ndarray
-    """The feeder supplies more while the meter reads zero."""
+    pattern: np.ndarray
+    """How it misreports, in a word of balance_coefficients, or None."""
+    hours: np.ndarray
+    """(M, 2) At which the pattern `by_hour` starts and stops."""
+    is_matched: np.ndarray
+    """The gap rose as its readings fell, though their swings don't show in it."""
     is_elsewhere: np.ndarray
     """The feeder does not carry the meter's load at all."""
-    unbilled_rate: np.ndarray
-    """kWh unbilled for each kWh reported."""
-    rate_error: np.ndarray
-    """Its standard error."""
+    unbilled_kw: np.ndarray
+    """(M, 2) The mean, since it began or else over the window, and its standard error."""
+    window_weeks: int
     weeks_ago: np.ndarray
     """When the finding began, or LONG_AGO."""
     weeks_held: np.ndarray

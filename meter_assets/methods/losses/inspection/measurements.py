@@ -40,9 +40,20 @@ _READS_LOW, _READS_HIGH, _ZERO_UNDER_LOAD = Result(0.6, 1e-4), Result(0.1, 4e-5)
 _SLIGHTLY_OFF = Result(0.1, 2.5e-4)
 _ELSEWHERE = Result(0.03, 0.001)
 _REGISTER_ONCE, _REGISTER_AGAIN = Result(0.2, 0.002), Result(0.2, 8e-5)  # one read may be a misread
+_MATCHED = Result(0.4, 0.01)  # among meters whose readings fell
 
-SEEN_BY_THE_BALANCE = np.where(np.array(NAMES) == "slowed", 0.998, 0)
-"""(explanations,) The chance that the balance would have noticed. It fits one share for each period."""
+_SEEN = {"slowed": 0.998, "slowed_at_times": 0.98, "bypassed": 0.98, "capped": 0.98, "diverted": 0.9, "edited": 0.9}
+SEEN_BY_THE_BALANCE = np.array([_SEEN.get(name, 0) for name in NAMES])
+"""(explanations,) The chance that the balance would not have called such a meter honest."""
+
+# Each pattern's likeliest cause, and its words.
+_PATTERNS = {
+    "by_hour": ("slowed_at_times", ""),
+    "by_day": ("slowed_at_times", ", misreading on some days,"),
+    "low_readings": ("slowed_at_times", ", misreading in spells,"),
+    "capped": ("capped", ", missing what it uses above a limit,"),
+    "large_loads": ("capped", ", missing part of its large loads,"),
+}
 
 _ALARM_WEEKS = 26
 _SLIGHT_COEFFICIENT = 0.18
@@ -105,36 +116,55 @@ def _registers(evidence: Evidence, mismatch: np.ndarray) -> Iterator[Finding]:
 
 def _balances(evidence: Evidence, balance: BalanceEvidence) -> Iterator[Finding]:
     """The collector contradicts the meter: the only evidence that sees the energy itself."""
-    is_off = (np.abs(balance.direction) == 1) | balance.is_bypassed | balance.is_elsewhere
+    is_off = (np.abs(balance.direction) == 1) | balance.is_matched | balance.is_elsewhere
     for meter in np.flatnonzero(is_off).tolist():
         if evidence.weeks_since_visit(meter) <= WEEKS_TO_REPAIR:
             continue
         ago, held = int(balance.weeks_ago[meter]), balance.weeks_held[meter]
-        since = f" for at least {held} weeks" * int(held > 1) if ago >= LONG_AGO else evidence.since(ago)
         if balance.is_elsewhere[meter]:
             clause = "records a load that its feeder does not carry"
             yield Finding(meter, "balance", clause, ago, "reads_high", "wrong_feeder", ratio=_ELSEWHERE.ratio)
             continue
-        if balance.is_bypassed[meter]:
-            clause = f"has read zero at times when its feeder was still supplying it{since}"
-            guilt, result = "bypassed", _ZERO_UNDER_LOAD
-        else:
-            coefficients = balance.coefficients[meter]
-            clause = f"reads about {_share_of_use(*(1 / (1 + coefficients)))}{since}, by its feeder's balance"
-            guilt, result = ("slowed", _READS_LOW) if balance.direction[meter] > 0 else ("reads_high", _READS_HIGH)
-            guilt = "slowed_at_times" if guilt == "slowed" and np.isnan(coefficients).any() else guilt
-            result = _SLIGHTLY_OFF if np.nanmax(np.abs(coefficients)) < _SLIGHT_COEFFICIENT else result
-        reported, margin = evidence.reported_kwh[meter], _NINETY * balance.rate_error[meter]
-        rates = balance.unbilled_rate[meter] + np.array([0, -margin, margin])
-        use = Use(
-            evidence.hours[meter] / 24,
-            reported,
-            *(reported * (1 + rate * evidence.is_since(held - 1)) for rate in rates),
-        )
-        is_carried = ago >= LONG_AGO
+        since = f" for at least {held} weeks" * int(held > 1) if ago >= LONG_AGO else evidence.since(ago)
+        clause, guilt, result = _misreport(balance, meter)
         yield Finding(
-            meter, "balance", clause, ago, guilt, "feeder_error", ratio=result.ratio, use=use, is_carried=is_carried
+            meter,
+            "balance",
+            clause.format(since=since),
+            ago,
+            guilt,
+            "feeder_error",
+            ratio=result.ratio,
+            use=_use_by_balance(evidence, balance, meter),
+            is_carried=ago >= LONG_AGO,
         )
+
+
+def _misreport(balance: BalanceEvidence, meter: int) -> tuple[str, str, Result]:
+    """What was seen, with a place for when; its likeliest cause; and how telling it is."""
+    pattern, coefficients = balance.pattern[meter], balance.coefficients[meter]
+    if balance.is_matched[meter]:
+        return "has read less{since}, and its feeder's gap has risen by as much at the same hours", "diverted", _MATCHED
+    if pattern == "zero_readings":
+        return "has read zero at times when its feeder was still supplying it{since}", "bypassed", _ZERO_UNDER_LOAD
+    guilt, how = _PATTERNS.get(pattern, ("slowed_at_times" if np.isnan(coefficients).any() else "slowed", ""))
+    if pattern == "by_hour":
+        how = f", misreading from {balance.hours[meter, 0]:02.0f}:00 to {balance.hours[meter, 1] or 24:02.0f}:00,"
+    clause = f"reads about {_share_of_use(*(1 / (1 + coefficients)))}{how}{{since}}, by its feeder's balance"
+    guilt, result = (guilt, _READS_LOW) if balance.direction[meter] > 0 else ("reads_high", _READS_HIGH)
+    is_slight = np.fmax.reduce(np.abs(coefficients)) < _SLIGHT_COEFFICIENT
+    return clause.replace(",{since},", "{since},"), guilt, _SLIGHTLY_OFF if is_slight else result
+
+
+def _use_by_balance(evidence: Evidence, balance: BalanceEvidence, meter: int) -> Use:
+    """The mean unbilled load is shared among the weeks as the readings are, and goes back to before the window."""
+    reported, hours, ago = evidence.reported_kwh[meter], evidence.hours[meter], balance.weeks_ago[meter]
+    kw, error = balance.unbilled_kw[meter]
+    weight, in_window = reported + abs(kw) * hours, evidence.is_since(min(ago, balance.window_weeks - 1))
+    weight *= (
+        evidence.is_since(balance.weeks_held[meter] - 1) * hours[in_window].sum() / max(weight[in_window].sum(), 1e-9)
+    )
+    return Use(hours / 24, reported, *(reported + (kw + side * _NINETY * error) * weight for side in (0, -1, 1)))
 
 
 def _share_of_use(off_peak: float, peak: float) -> str:

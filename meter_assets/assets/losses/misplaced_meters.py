@@ -1,0 +1,46 @@
+"""Find the feeder that really supplies each meter which its own feeder doesn't."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from meter_assets.assets.readings.support.load import read_load
+from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.block import Block
+from meter_assets.engine.calendar import shift
+from meter_assets.engine.inputs import text_equals
+from meter_assets.methods.losses.balance.misplaced import best_feeders
+from meter_assets.warehouse.tables.losses import MISPLACED_METERS
+
+_WEEKS = 4
+
+
+@weekly_asset(
+    MISPLACED_METERS,
+    needs=[Need("balance_coefficients"), *(Need(table, _WEEKS - 1) for table in ("feeder_gaps", "imputed_profiles"))],
+    split="fleet",
+    weeks_per_block=52,
+)
+def misplaced_meters(block: Block) -> Iterator[TableRows]:
+    """The meters whose load their listed feeder doesn't carry, each with the feeder whose gap it explains."""
+    for week in block.weeks:
+        batches = block.inputs.batches("balance_coefficients", week, ["status"], None)
+        if any(text_equals(batch["status"], "not_on_this_feeder").any() for batch, _ in batches):
+            rows = block.inputs.read("balance_coefficients", week, columns=["week", "meter_id", "feeder_id", "status"])
+            rows = rows[rows["status"] == "not_on_this_feeder"].drop(columns="status")
+            yield "misplaced_meters", rows.assign(likely_feeder_id=_likely_feeders(block, week, rows))
+
+
+def _likely_feeders(block: Block, week: date, rows: pd.DataFrame) -> pd.Series:
+    first = max(shift(week, 1 - _WEEKS), block.first_week)
+    load = read_load(block, first, week, rows["meter_id"].to_numpy(object))
+    weekly = block.inputs.read("feeder_gaps", first, week)
+    place, feeders = pd.factorize(weekly["feeder_id"], sort=True)
+    gaps = np.full((len(feeders), load.grid.size), np.nan)
+    for feeder, monday, kwh in zip(place, weekly["week"].dt.date, weekly["gap_kwh"], strict=True):
+        gaps[feeder, load.grid.span(monday)] = kwh
+    is_own = rows["feeder_id"].to_numpy(object)[:, None] == feeders.to_numpy(object)
+    best = best_feeders(np.where(load.estimated, np.nan, load.kwh), gaps, is_own)
+    return pd.Series(np.where(best >= 0, feeders.to_numpy(object)[best], None), rows.index, "str")

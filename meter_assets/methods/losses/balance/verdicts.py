@@ -1,0 +1,151 @@
+"""Whom the swings of a feeder's gap accuse, whom they acquit, and why they can't judge the rest."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from meter_assets.methods.losses.balance.collector import FEWEST_WITNESSES, WRONG_GAIN
+from meter_assets.methods.losses.balance.feeder import UNDETERMINED, Coefficients, Feeder
+from meter_assets.methods.losses.balance.misreports import Amount, Misreports
+from meter_assets.methods.losses.balance.ridge import COEFFICIENT_PRIOR
+from meter_assets.methods.losses.balance.window import Window
+
+_PERIODS = np.array([[1.0, 0], [0, 1], [1, 1]])  # off-peak, peak, and the whole day
+_SEARCHED = 100  # times stricter is the test of a pattern, which is the best of many tries
+_LEAST_MOVED = 0.25  # of what a meter is said to have begun misreporting, that its own readings must show
+_OVERWHELMING = 8.0  # standard errors, that need no such corroboration
+_COULD_HAVE_SEEN = 2.6  # standard errors, for a 99% interval
+_UNIDENTIFIED = COEFFICIENT_PRIOR / 4  # a standard error
+_LEAST_MEASURED = 0.25  # of the last seven days
+_MANY_ZEROS = 0.03  # of a meter's readings
+_WHOLE_STEP = 0.6  # of an interval; a smaller lag may be a meter that smooths or drops readings
+
+
+def accusations(
+    feeder: Feeder, found: Misreports, onset: np.ndarray, significance: float, tolerance: float, least: float
+) -> Coefficients:
+    """Whatever the pattern, a period's `a` is its unreported energy over its reported energy, from the onset."""
+    amount, result = found.amounts(onset, _PERIODS), Coefficients.unknown(feeder, "ok")
+    reported = np.where(amount.reported > 0, amount.reported, np.nan)[:, :2]
+    result.value, result.error = amount.hidden[:, :2] / reported, np.maximum(amount.error[:, :2] / reported, 1e-9)
+    result.p_value = 2 * ndtr(-np.abs(result.value / result.error))
+    # The periods share no interval, so their errors are nearly independent.
+    result.difference_error = np.hypot(*result.error.T)
+    result.difference_p_value = 2 * ndtr(-np.abs(np.diff(result.value)[:, 0]) / result.difference_error)
+    result.since_day = np.where(onset > 0, np.maximum(onset + found.window.first_day, 0), 0)
+    steps = found.clock_steps()
+    result.clock_minutes = np.where(np.abs(steps) >= _WHOLE_STEP, np.round(steps) * feeder.minutes, np.nan)
+
+    result.direction = _directions(found, onset, amount, significance, tolerance, least)
+    for meter in np.flatnonzero(result.direction.any(axis=1)).tolist():
+        term = found.main_term(meter, onset[meter], 1 if (result.direction[meter] > 0).any() else -1)
+        result.pattern[meter] = term.pattern if term else "steady"
+        if term and term.hours:
+            result.hours[meter] = term.hours
+    return result
+
+
+def _directions(
+    found: Misreports, onset: np.ndarray, amount: Amount, significance: float, tolerance: float, least: float
+) -> np.ndarray:
+    """(N, 2) +1 where a meter is shown to read low, and -1 high."""
+    meters = np.arange(len(onset))
+    mains = [found.main_term(meter, onset[meter], 1) for meter in meters.tolist()]
+    # Zeros and a flat top are plain in the readings, and no sound meter's tolerance makes them.
+    is_plain = np.array([term is not None and not term.is_proportional for term in mains])[:, None]
+    level = np.where(np.isin(meters, list(found.patterns)), significance / _SEARCHED, significance)[:, None]
+    is_corroborated = is_plain | _is_corroborated(found.window, onset, amount)
+    critical = np.maximum(-ndtri(level / 2), _OVERWHELMING * ~is_corroborated)
+    size, sign = np.abs(amount.hidden), np.sign(amount.hidden).astype(int)
+    is_large = size >= least * amount.reported
+    # A period in which the meter records next to nothing can't make a case by itself.
+    is_large &= size >= least / 4 * amount.reported[:, 2:]
+    is_off = is_large & (size - tolerance * amount.reported * ~is_plain > critical * amount.error)
+    # A fault that is proved in one period, or over the day, holds in any period that points the same way.
+    agrees = is_large & (size > 2 * amount.error) & (sign == np.sign((sign * is_off).sum(axis=1, keepdims=True)))
+    return (sign * (is_off | agrees))[:, :2]
+
+
+def _is_corroborated(window: Window, onset: np.ndarray, amount: Amount) -> np.ndarray:
+    """A meter that began to misreport should have moved the other way itself, as against its neighbours.
+
+    If it has not, it may only resemble some other new load.
+    """
+    is_before = (np.arange(window.n_days) < onset[:, None]).astype(float)
+    by_period = window.reported @ window.periods.T @ _PERIODS.T
+    before, everyone = np.einsum("ndp,nd->np", by_period, is_before), by_period.sum(axis=0)
+    expected = before * ((1 - is_before) @ everyone) / np.maximum(is_before @ everyone, 1e-9)
+    has_moved = (expected - amount.reported) * np.sign(amount.hidden) > _LEAST_MOVED * np.abs(amount.hidden)
+    return (onset < 7)[:, None] | has_moved & (onset <= window.n_days - 7)[:, None]
+
+
+def withhold_acquittals(
+    result: Coefficients,
+    found: Misreports,
+    onset: np.ndarray,
+    has_untested_fall: np.ndarray,
+    has_hidden_load: bool,
+    honest_within: float,
+) -> None:
+    """A meter that is not accused is honest only if a loss would have been seen."""
+    is_free, size = ~result.direction.any(axis=1), np.abs(result.value)
+    is_vague = ~(size + _COULD_HAVE_SEEN * result.error <= honest_within).all(axis=1)
+    is_suspect = (size >= honest_within / 3 + result.error).any(axis=1) | found.fit.is_doubtful
+    is_suspect |= [found.main_term(meter, onset[meter], 1) is not None for meter in range(len(onset))]
+    is_suspect |= found.clock_steps() != 0
+    # A wrong gain is known only from the meters' agreement, and one or two can't vouch for themselves.
+    is_suspect |= len(onset) < FEWEST_WITNESSES and abs(found.gain[-1] - 1) > WRONG_GAIN
+    # Zeros at the same hours every day have no swings to test.
+    is_untested = has_untested_fall | _has_many_zeros(found.window)
+    result.status[is_free & (is_vague | is_suspect | is_untested)] = "too_uncertain"
+    result.status[is_free & (has_hidden_load | (found.unseen_swing > found.swings))] = "unseen_load"
+
+
+def withhold_unsupported(
+    result: Coefficients, found: Misreports, is_phase: np.ndarray, has_fallen: np.ndarray, rest: np.ndarray
+) -> None:
+    """Replace verdicts that the readings cannot support by the reason. Later rules take precedence."""
+    window, is_low = found.window, (result.direction > 0).any(axis=1)
+    is_high, is_zero = (result.direction < 0).any(axis=1) & ~is_low, result.pattern == "zero_readings"
+    is_unidentified = ~(result.error < _UNIDENTIFIED) & (result.direction == 0)
+    # A meter that drops or garbles readings swings more than its load does, and so seems to read high.
+    may_garble = has_fallen | _has_many_zeros(window) | ~np.isin(result.pattern, ["steady", "by_hour", "by_day"])
+    may_garble |= found.is_restless & (-np.fmin.reduce(result.value, axis=1) * found.swings < 2 * found.unseen_swing)
+    # The last seven days, not the calendar week: on a Monday morning, any meter may have read zero so far.
+    measured = window.measured[:, -7:]
+    for status, is_so in (
+        ("collinear", is_unidentified.all(axis=1)),
+        ("wrong_clock", np.isfinite(result.clock_minutes) & ~is_low),
+        ("too_uncertain", is_high & may_garble),
+        ("unmetered_export", (is_high & is_zero) | (_sends_back(window, rest) & ~is_low)),
+        # With a = -1 nothing that the meter records passes through this collector.
+        ("not_on_this_feeder", is_high & ~(np.abs(result.value + 1) > 0.1 + 3 * result.error).any(axis=1)),
+        ("dead_meter", ~(measured & (window.reported[:, -7:] > 0)).any(axis=(1, 2))),
+        ("reads_zero_under_load", is_low & is_zero),
+        ("collector_error", is_phase),
+        ("too_few_readings", measured.sum(axis=(1, 2)) < _LEAST_MEASURED * window.has_supply[-7:].sum()),
+    ):
+        result.status[is_so] = status
+    is_withheld = result.verdict == UNDETERMINED
+    result.direction[is_withheld], result.pattern[is_withheld] = 0, None
+    for figures in (result.unbilled, result.unbilled_kw, result.hours):
+        figures[is_withheld] = np.nan
+    for figures in (result.value, result.p_value, result.error):
+        figures[is_unidentified] = np.nan
+    for figures in (result.difference_error, result.difference_p_value):
+        figures[is_unidentified.any(axis=1)] = np.nan
+
+
+def _sends_back(window: Window, rest: np.ndarray) -> np.ndarray:
+    """While the meter reads zero, the unexplained gap is lower than usual by over half of the meter's mean load."""
+    found, usual = np.zeros(len(window), bool), np.median(rest[window.has_supply])
+    for meter in np.flatnonzero(_has_many_zeros(window)):
+        is_zero = window.measured[meter] & (window.reported[meter] == 0)
+        found[meter] = usual - rest[is_zero].mean() > window.reported[meter].mean() / 2
+    return found
+
+
+def _has_many_zeros(window: Window) -> np.ndarray:
+    """In the last four weeks, other than while the feeder's homes export or the feeder is off."""
+    is_drawing = ((window.exported == 0) & (window.net_load > 0))[-28:]
+    is_zero = window.measured[:, -28:] & (window.reported[:, -28:] == 0) & is_drawing
+    return np.count_nonzero(is_zero, axis=(1, 2)) > _MANY_ZEROS * is_drawing.size
