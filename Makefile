@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs starter benchmarks install install-dev
+.PHONY: demo test lint docs starter benchmarks accuracy install install-dev
 
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
@@ -33,6 +33,10 @@ benchmarks: install
 	$(BIN)/pip install --quiet --constraint constraints.txt deprecated dtaidistance
 	$(BIN)/pip install --quiet --no-deps aeon==1.6.0 # it would downgrade numba and pandas
 	$(BIN)/python -m benchmarks $(DATA) $(ONLY)
+
+# make accuracy DATA=folder [ONLY="leads balance"]; docs/accuracy/README.md says what the folder holds.
+accuracy: install
+	$(BIN)/python -m benchmarks.accuracy $(DATA) $(ONLY)
 
 install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev

@@ -6,6 +6,7 @@ import pandas as pd
 from rich import box
 from rich.table import Table
 
+from meter_assets.demo.fleet import TROUBLES
 from meter_assets.site import Site
 from meter_assets.warehouse.views import open_warehouse
 
@@ -16,6 +17,8 @@ select meter_id, rank, confidence, reason, level_changed or shape_changed as is_
 from inspection_list leads left join change_flags flags using (week, meter_id)
 where week = (select max(week) from inspection_list) order by rank
 """
+_FINDINGS = """select feeder_id, finding from feeder_balance
+where finding is not null and week = (select max(week) from feeder_balance)"""
 
 
 def findings(site: Site) -> Iterator[Table | str]:
@@ -24,6 +27,7 @@ def findings(site: Site) -> Iterator[Table | str]:
     )
     with open_warehouse(site) as connection:
         rows = connection.execute(_LAST_WEEK).df().merge(planted, on="meter_id", how="left")
+        named = dict(connection.execute(_FINDINGS).fetchall())
     rows["is_changed"] = rows["is_changed"].astype("boolean").fillna(False)
     is_lead, is_guilty = rows["confidence"].isin(["high", "medium"]), rows["kind"].isin(["theft", "fault"])
     is_shown = (rows.index < _TOP_LEADS) & (rows["confidence"] != "none") | is_guilty | (rows["kind"] == "innocent")
@@ -49,6 +53,8 @@ def findings(site: Site) -> Iterator[Table | str]:
         f"Leads of high or medium confidence: {(is_lead & is_guilty).sum()} of the {is_guilty.sum()} planted thefts "
         f"and faults, and {(is_lead & ~is_guilty).sum()} of the {(~is_guilty).sum()} honest meters.\n"
         f"Change flags: {rows['is_changed'][is_change].sum()} of the {is_change.sum()} planted changes.\n"
+        f"Feeders' troubles: {len(named.items() & TROUBLES.items())} of the {len(TROUBLES)} planted, "
+        f"and {len(named.items() - TROUBLES.items())} others.\n"
         "All of this is simulated, and says nothing of accuracy on a real fleet."
     )
 

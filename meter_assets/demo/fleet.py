@@ -30,6 +30,7 @@ _BUILDINGS = {
 }
 _FEEDERS = ("F1", "F2", None, "F3", "F4", None)  # a third of the buildings have no collector
 _HIDDEN_KW, _GAINS, _TROUBLE_WEEKS = {"F2": 3.0}, {"F4": 0.8}, 7  # lamps with no meter, and a wrong transformer ratio
+TROUBLES = dict.fromkeys(_HIDDEN_KW, "hidden_load") | dict.fromkeys(_GAINS, "collector_error")
 _UNMETERED_BUILDINGS = 6
 _DAILY_METERS = 5  # honest ones
 

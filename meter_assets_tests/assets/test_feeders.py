@@ -21,15 +21,15 @@ HOMES = {feeder: [f"{feeder}{n}" for n in range(8)] for feeder in "ABCD"}
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """A0 moves to B, which is declared, and A1 is really on B. C's collector is wrong, and D has a hidden load."""
+    """A0 moves to B, which is declared, and A1 is really on D. C's collector is wrong, and D has a hidden load."""
     site = make_site(tmp_path_factory.mktemp("feeders"), "[compute]\nblock_readings = 9000")
     a, b, c, d = GRID.from_days(households(32, 6, slots=24)).reshape(4, 8, -1)
     has_moved, lamps = GRID.day >= 24, 2.0 * (GRID.day >= 21) * (GRID.slot < 12)
     supplies = [
         supply(np.vstack([a[0] * ~has_moved, a[2:]])),
-        supply(np.vstack([a[0] * has_moved, a[1], b])),
+        supply(np.vstack([a[0] * has_moved, b])),
         1.25 * supply(c),
-        supply(np.vstack([d, lamps])),
+        supply(np.vstack([d, a[1], lamps])),
     ]
     c[3] = np.roll(c[3], 1)
     ids = [meter for meters in HOMES.values() for meter in meters]
@@ -48,13 +48,13 @@ def test_a_home_is_balanced_on_the_feeder_that_it_was_on_each_day(site):
     rows = query(site, "select feeder_id, verdict from balance_coefficients where meter_id = 'A0' order by week")
     assert rows["feeder_id"].tolist() == list("AAABBB") and set(rows["verdict"]) <= {"honest", "undetermined"}
     row = last(site, "balance_coefficients").loc["A0"]
-    assert abs(row["on_peak"]) < 0.2 and pd.isna(row["since_week"])
+    assert row["verdict"] == "honest" and pd.isna(row["since_week"])
     assert last(site, "feeder_balance", "feeder_id")["consumers"].to_dict() == {"A": 7, "B": 9, "C": 8, "D": 8}
     assert pd.isna(last(site, "feeder_balance", "feeder_id").loc["A", "finding"])
 
 
 def test_a_meter_on_the_wrong_feeder_is_traced_to_the_right_one(site):
-    assert last(site, "misplaced_meters")["likely_feeder_id"].to_dict() == {"A1": "B"}
+    assert last(site, "misplaced_meters")["likely_feeder_id"].to_dict() == {"A1": "D"}
 
 
 def test_troubles_are_named_and_accuse_nobody(site):
@@ -77,9 +77,9 @@ def test_the_report_gives_each_trouble_one_lead_and_says_what_to_correct(site):
         block.title: block.rows for block in feeders.page(Fleet(Tables(site), [])).blocks if hasattr(block, "rows")
     }
     leads = {row["feeder_id"]: row["reason"] for row in listings["Feeder leads"]}
-    assert sorted(leads) == list("BCD") and leads["B"].endswith("seems to supply A1.")
+    assert sorted(leads) == ["C", "D"] and leads["D"].endswith("seems to supply A1.")
     cures = {row["meter_id"]: row["cure"] for row in listings["Clocks and records to correct"]}
-    assert "on feeder B" in cures["A1"] and "60 minutes ahead" in cures["C3"] and len(cures) == 2
+    assert "on feeder D" in cures["A1"] and "60 minutes ahead" in cures["C3"] and len(cures) == 2
 
 
 def test_a_new_file_tells_a_meters_story_from_its_earliest_line_on(tmp_path):

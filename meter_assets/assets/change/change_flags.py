@@ -72,7 +72,8 @@ def _causes(block: Block, week: date, places: np.ndarray, since: pd.Series) -> p
         own_evidence(block, first, week, places[since.index]),
         read_networks(block, block.fit_week(week)),
     )
-    return pd.Series(likely_causes(evidence, weeks_ago, peers_of(block, first, week), networks), since.index, "str")
+    causes = pd.Series(likely_causes(evidence, weeks_ago, peers_of(block, first, week), networks), since.index, "str")
+    return causes.where(weeks_ago < YEAR - 1)  # one dated at the year's first week may have begun at any time before
 
 
 def _load_summaries(block: Block, first: date, last: date, meters: np.ndarray) -> Weeks:

@@ -34,6 +34,7 @@ _RATES = ", ".join(
     f"sum(24 * {name}_kwh / measured_hours) as {name}"
     for name in ("supplied", "reported", "technical_loss", "attributed", "unexplained")
 )
+_IS_SOUND = "not list_contains($wrong::varchar[], feeder_id)"
 _IS_MEASURED = "measured_hours > 0 and supplied_kwh is not null"
 
 
@@ -52,12 +53,19 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
         yield Empty("No collector readings in recent weeks", common.NEEDS_COLLECTOR)
         yield _listing(fleet)
         return
-    yield _tiles(measured)
+    # A wrong collector's error would offset real losses elsewhere.
+    wrong = {lead["feeder_id"] for lead in fleet.feeder_leads if lead["finding"] == "collector_error"}
+    if sound := [feeder for feeder in measured if feeder["feeder_id"] not in wrong]:
+        yield _tiles(sound)
     yield from feeder_leads(fleet)
     yield from _corrections(fleet)
-    if len(measured) > 1:
-        sql = f"select week, {_RATES} from feeder_balance where {_IS_MEASURED} group by week order by week"
-        yield from _charts(fleet.tables.rows(sql, feeder_balance=weeks), "All feeders with a collector.")
+    if len(sound) > 1:
+        sql = f"""select week, {_RATES} from feeder_balance
+            where {_IS_MEASURED} and {_IS_SOUND} group by week order by week"""
+        yield from _charts(
+            fleet.tables.rows(sql, {"wrong": sorted(wrong)}, feeder_balance=weeks),
+            "All feeders with a sound collector.",
+        )
     yield _listing(fleet)
 
     troubled = {lead["feeder_id"]: lead for lead in fleet.feeder_leads}
@@ -149,7 +157,9 @@ def _tiles(feeders: Sequence[Row]) -> Tiles:
 
     return Tiles(
         [
-            Tile("Supplied", energy(supplied), f"{counted(len(feeders), 'feeder')}, last {FEEDER_WEEKS} weeks"),
+            Tile(
+                "Supplied", energy(supplied), f"{counted(len(feeders), 'sound collector')}, last {FEEDER_WEEKS} weeks"
+            ),
             part("Technical loss", "technical"),
             part("Put down to meters", "attributed"),
             part("Unexplained", "unexplained"),

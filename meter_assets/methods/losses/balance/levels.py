@@ -95,11 +95,12 @@ def hidden_load(gap: np.ndarray, guessed: np.ndarray, mean_kw: float, *, is_rest
         # Dusk moves a little each day, and a load that has stopped is no finding.
         if is_large and abrupt and abrupt.rise.mean() > rise / 2 and (lately - step.before).mean() > rise / 2:
             return HiddenLoad(day, *_when_on(step.rise))
-    excess = np.maximum(
-        lately - guessed[days[-7:]].mean(axis=0) - _STREET_LIGHTS * mean_kw / (3 if is_restless else 1), 0
-    )
+    # A home's load is in its peaks, which a median misses. But one odd day is no standing load.
+    usual_days = days[-7:][np.argsort(gap[days[-7:]].sum(axis=1))[1:-1]]
+    standing, lights = gap[usual_days].mean(axis=0), _STREET_LIGHTS * mean_kw / (3 if is_restless else 1)
+    excess = np.maximum(standing - guessed[usual_days].mean(axis=0) - lights, 0)
     if excess.mean() > max(_STANDING_SHARE * mean_kw, _LEAST_KW):
-        return HiddenLoad(None, *_when_on(lately))
+        return HiddenLoad(None, *_when_on(standing))
     return None
 
 
