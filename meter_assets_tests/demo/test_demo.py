@@ -43,6 +43,7 @@ def test_the_planted_changes_are_flagged_and_dated(demo_run):
 def test_it_says_that_it_is_simulated_and_what_was_planted(demo_run):
     assert "All of this is simulated" in demo_run.stdout
     assert "theft: reads 45% of its use" in demo_run.stdout
+    assert "Feeders' troubles: 2 of the 2 planted, and 0 others." in demo_run.stdout
     assert "Warning" not in demo_run.stderr
 
 
@@ -62,7 +63,7 @@ def test_simulated_readings_are_never_mixed_into_real_ones(tmp_path):
 CHARTS = {
     "index": {"Leads by confidence", "Intervals that were not measured"},
     "inspections": set(),
-    "feeders": {"Supplied and reported", "The gap between them"},
+    "feeders": {"When it flows", "Supplied and reported", "The gap between them"},
     "segments": {"PCA map", "Moves between segments", "Dendrogram", "Cross-validation"},
     "changes": {"Confirmed changes", "When each began, and its size"},
     "synthetic": {"Quantile ribbons", "Load", "Autocorrelation", "Coincidence factor"},

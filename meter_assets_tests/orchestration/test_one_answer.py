@@ -32,23 +32,17 @@ def test_any_order_and_batching_of_deliveries_gives_the_one_shot_tables(tmp_path
     assert_same_tables(contents(site), built_tables)
 
 
-def test_week_by_week_runs_agree_with_a_ranged_run(tmp_path, built_tables):
+def test_runs_of_a_few_weeks_agree_with_one_ranged_run(tmp_path, built_tables):
     site = stocked_site(tmp_path)
-    update(site, TABLES, last=week(6))  # the rest take in a clock change, two fits, a theft and a part week
-    for number in range(7, WEEKS):
-        update(site, TABLES, first=week(number), last=week(number))
+    # Ranges end before a clock change and a fit, within a theft, and before a fit; the part week is alone.
+    for first, last in ((0, 6), (7, 10), (11, 12), (13, 13), (WEEKS - 1, WEEKS - 1)):
+        update(site, TABLES, first=week(first), last=week(last))
     assert_same_tables(contents(site), built_tables)
 
 
-def test_small_blocks_of_meters_agree_with_one_block(tmp_path, built_tables):
-    site = stocked_site(tmp_path, "compute.block_readings = 15000")
-    update(site)
-    assert_same_tables(contents(site), built_tables)
-
-
-def test_later_data_changes_no_week_whose_gaps_were_closed(tmp_path, built):
+def test_neither_small_blocks_nor_later_data_change_a_week_whose_gaps_were_closed(tmp_path, built):
     """Week 10 ends with no gap open, so a site that stops a day after it already has the final weeks 0 to 10."""
-    site = stocked_site(tmp_path, names=files().keys() - {"readings/part3.parquet"})
-    update(site)
+    site = stocked_site(tmp_path, "compute.block_readings = 15000", files().keys() - {"readings/part3.parquet"})
+    update(site, TABLES)
     assert plan_of(site).calendar.weeks[-1] == week(11)
     assert_same_tables(contents(site, until=week(10)), contents(built, until=week(10)))

@@ -354,3 +354,10 @@ def test_a_case_recovers_or_is_closed_and_reopens_if_nothing_was_mended(two_year
     assert states(3, 49, 50, 55, 70, 103) == ["open", "closed", "closed", "closed", None]
     assert lists[103].cases[2].since_week == lists[49].cases[2].since_week
     assert lists[34].confidence[1] == lists[52].confidence[2] == lists[60].confidence[3] == "none"
+
+
+def test_a_fall_is_not_high_while_it_is_young_or_the_season_is_new_to_its_meter(clean, networks):
+    assert listed(altered(clean, halved, 8), networks).confidence[0] == "high"
+    assert listed(altered(clean, halved, 2), networks).confidence[0] == "medium"
+    spring = clean * np.where(np.arange(clean.shape[1]) >= clean.shape[1] - 56, 0.8, 1)[:, None].astype(clean.dtype)
+    assert listed(altered(spring, halved, 8), networks).confidence[0] == "medium"

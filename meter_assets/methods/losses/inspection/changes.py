@@ -31,6 +31,8 @@ _NOTABLE_ODDS = 0.007  # below these, no rate of tampering in the fleet would ma
 _NAMED_CHANCE = 0.5  # from which an innocent explanation is worth telling
 _UNFORESEEN = 0.003  # of the chance of any tampering or fault, that goes to honest changes which nobody emulated
 _MASKED = 0.9  # of falls that seem to last into a later one, the share that would have been seen to end
+_ODD_SPELL_DAYS = 15
+_NEW_SEASON = (0.03, 0.09)  # falls in the log of the fleet's use: the most that is noise, and one that is wholly new
 _INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit
 _VISIT_MISLEADS = 0.05  # it found theft or a fault, and yet this change was an innocent one
 _LEAST_SHORTFALL = 0.03  # of the expected energy, that is more than a sound meter's error
@@ -82,6 +84,9 @@ def changed_readings(evidence: Evidence, peers: Peers, networks: Sequence[Networ
         finding = _finding(
             seen, m, week, chances[row], steps[row, AFTER], kw, error, m in carried and week == SIDE_WEEKS
         )
+        if not _is_seconded(evidence, m):
+            finding.is_young = bool(history.days[m, week:].sum() < _ODD_SPELL_DAYS)
+            finding.new_season = _new_season(peers.movement[:, Figure.MEAN], first[m, week], week, finding)
         finding.kept_weeks = kept_weeks(evidence, finding, peers.movement)
         findings.append(finding)
     faint = np.bincount(meter[~is_notable], odds[~is_notable], len(evidence))
@@ -97,6 +102,18 @@ def _hold_cases(evidence: Evidence, history: History, carried: list[int], is_ons
             week, days = evidence.n_weeks - 1 - evidence.weeks_since(case.since_week), history.days[meter]
             if week > 0 and days[:week].any() and days[week:].any():
                 is_onset[meter, week] |= not is_onset[meter, max(week - NEAR_WEEKS, 0) : week + NEAR_WEEKS + 1].any()
+
+
+def _is_seconded(evidence: Evidence, meter: int) -> bool:
+    return any(kind in ("tamper_alarm", "theft", "fault") for _, kind in evidence.happenings.get(meter, ()))
+
+
+def _new_season(season: np.ndarray, first: int, onset: int, finding: Finding) -> float:
+    """A meter that has only been seen in winter may fall by any amount in summer. No season makes it stick or stop."""
+    if finding.is_carried or finding.guilt in ("dead", "stuck"):
+        return 0.0
+    below = np.quantile(season[min(first, onset - 1) : onset], 0.2) - season[-_CURRENT_WEEKS:].mean()
+    return float(np.interp(below, _NEW_SEASON, (0, 1)))
 
 
 def _later_masking(changes: Changes, chances: np.ndarray) -> np.ndarray:

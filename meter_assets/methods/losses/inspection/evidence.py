@@ -171,6 +171,10 @@ class Finding:
     """What was expected of it when it began."""
     hides_energy: bool = True
     """False if the meter reports as much as was expected."""
+    new_season: float = 0.0
+    """From 0 to 1: how far the season has taken the fleet's use below any week that this change is compared with."""
+    is_young: bool = False
+    """It has lasted no longer than an odd spell may."""
     is_carried: bool = False
     """It began too long ago to see, so the case supplies its start and its energy so far."""
     kept_weeks: np.ndarray | None = None

@@ -22,6 +22,7 @@ NOTHING = "Nothing unusual."
 
 _UNKNOWN_ENERGY = Energy(np.nan, np.nan, np.nan)
 _MOST_ODDS_WITHOUT_SHORTFALL = 3  # the expected use may be wrong, but nobody is sure of a theft that hides nothing
+_MOST_ODDS_IN_DOUBT = 8  # just short of high
 _UNNAMED = ("ordinary", "ended")
 
 
@@ -127,7 +128,9 @@ def _odds(finding: Finding) -> float:
     """Of a visit on this finding alone."""
     if finding.ratio != 1:
         return UNSEEN_ODDS * finding.ratio
-    return finding.odds if finding.hides_energy else min(finding.odds, _MOST_ODDS_WITHOUT_SHORTFALL)
+    if not finding.hides_energy:
+        return min(finding.odds, _MOST_ODDS_WITHOUT_SHORTFALL)
+    return finding.odds / (1 + finding.odds * max(finding.new_season, finding.is_young) / _MOST_ODDS_IN_DOUBT)
 
 
 def _lead(week: date, findings: Sequence[Finding], background: float, case: Case | None) -> Lead:

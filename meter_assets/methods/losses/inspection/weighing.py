@@ -92,5 +92,6 @@ def in_light_of_fleet(fleet: Weighed, moments_of: Callable[[np.ndarray], np.ndar
             one.innocence = one.innocence if one.innocence in ("solar", "power_cuts", "heating") else "shared_cause"
     rates = tampering_rates(meter, onset, np.array([one.odds for one in changes]), fleet.weeks_searched)
     for one, week in zip(changes, onset, strict=True):
-        one.odds *= rates[week]
+        # A wave of falls in a season that is new to them is more likely the season than a wave of theft.
+        one.odds *= min(rates[week], rates[week] ** (1 - one.new_season))
     return replace(fleet, findings=findings)
