@@ -13,6 +13,14 @@ from meter_assets_tests.sites import command
 
 gc.set_threshold(200_000, 20, 100)  # as the command does
 
+_SLOWEST_FILES = ("test_server.py", "test_demo.py", "test_one_answer.py", "test_dask_workers.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that no worker is left with one at the end."""
+    order = {name: place for place, name in enumerate(_SLOWEST_FILES)}
+    items.sort(key=lambda item: order.get(item.path.name, len(order)))
+
 
 @pytest.fixture(scope="session")
 def built(tmp_path_factory):

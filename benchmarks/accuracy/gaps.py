@@ -5,7 +5,7 @@ from benchmarks.accuracy.fleets import Figures, Trial
 from meter_assets.adhoc.gap_trial import try_methods
 
 IS_RANDOM = False
-_METHODS = {"similar_days": "default", "knn": "k-NN", "like_days": "like days"}
+_METHODS = {"similar_days": "default", "knn plain": "k-NN", "like_days": "like days"}
 
 
 def measure(trial: Trial) -> Figures:

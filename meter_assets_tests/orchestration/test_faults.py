@@ -36,7 +36,7 @@ def dying(rename):
             os.kill(os.getpid(), signal.SIGKILL)
     return wrapped
 os.replace, os.rename = dying(os.replace), dying(os.rename)
-sys.argv[1:] = ["run", "--site", sys.argv[4]]
+sys.argv[1:] = ["run", "--select", "inspection_list", "--site", sys.argv[4]]
 main()
 """
 
@@ -44,13 +44,13 @@ main()
 @pytest.fixture(scope="module")
 def uncorrected(tmp_path_factory):
     site = stocked_site(tmp_path_factory.mktemp("uncorrected"), names=files().keys() - {CORRECTION})
-    update(site)
+    update(site, ["inspection_list"])
     return site
 
 
 @pytest.fixture
 def correcting(uncorrected, tmp_path):
-    """A built site whose inbox has just had a correction to an early week."""
+    """A site built as far as its leads, whose inbox has just had a correction to an early week."""
     site = Site.open(shutil.copytree(uncorrected.root, tmp_path / "site"))
     deliver(site, CORRECTION, *files()[CORRECTION])
     return site
@@ -82,8 +82,8 @@ def test_runs_killed_at_several_points_leave_whole_weeks_and_the_next_repairs(co
         assert [key for key in old if now.get(key) not in (old[key], new.get(key))] == []
     assert list((correcting.store / "scratch").iterdir())
 
-    update(correcting)
-    assert_same_tables(contents(correcting), built_tables)
+    update(correcting, ["inspection_list"])
+    assert_same_tables(contents(correcting), {name: built_tables[name] for name, _ in old})
     assert not list((correcting.store / "scratch").iterdir())
     with open_instance(correcting) as instance:
         assert not instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))

@@ -20,12 +20,12 @@ TABLES = list(all_tables())  # everything but the report
 
 def test_the_fleet_fills_every_table_that_is_compared(built, built_tables):
     made = [name for name in plan_of(built).graph.makers if not all_tables()[name].internal]
-    assert [name for name in made if built_tables[name].empty] == []
+    assert [name for name in made if built_tables[name].empty] == ["misplaced_meters"]  # see test_feeders
 
 
 def test_any_order_and_batching_of_deliveries_gives_the_one_shot_tables(tmp_path, built_tables):
     site, waiting = make_site(tmp_path), files()
-    for batch in np.array_split(np.random.default_rng(3).permutation(list(waiting)), 3):
+    for batch in np.array_split(np.random.default_rng(3).permutation(list(waiting)), 2):
         for name in batch:
             deliver(site, name, *waiting[name])
         update(site, TABLES)

@@ -81,7 +81,7 @@ def served(tmp_path):
     assert ui.returncode == 0
 
 
-def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, built_tables):
+def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, request):
     site, graphql = served
     assert "already running" in command("ui", "--site", site.root).stderr
     weeks = graphql(PARTITIONS)["partitionKeys"]
@@ -123,7 +123,7 @@ def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, built_t
             assert run.is_success and run.asset_selection
             assert instance.all_logs(run.run_id, dg.DagsterEventType.RUN_ENQUEUED)
 
-    assert_same_tables(contents(site), built_tables)
+    assert_same_tables(contents(site), request.getfixturevalue("built_tables"))
     plan = plan_of(site)
     assert plan.stale(plan.wanted()) == {}
     assert (site.report / "index.html").exists()

@@ -31,6 +31,7 @@ _NOTABLE_ODDS = 0.007  # below these, no rate of tampering in the fleet would ma
 _NAMED_CHANCE = 0.5  # from which an innocent explanation is worth telling
 _UNFORESEEN = 0.003  # of the chance of any tampering or fault, that goes to honest changes which nobody emulated
 _MASKED = 0.9  # of falls that seem to last into a later one, the share that would have been seen to end
+_WEEKLY_SCATTER = 0.12  # of the log of a few weeks' energy
 _ODD_SPELL_DAYS = 15
 _NEW_SEASON = (0.03, 0.09)  # falls in the log of the fleet's use: the most that is noise, and one that is wholly new
 _INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit
@@ -151,6 +152,15 @@ def _other_evidence(evidence: Evidence, changes: Changes, carried: list[int]) ->
     return likelihood
 
 
+def _still_short(reported: np.ndarray, expected: np.ndarray) -> float:
+    """From 1 down to 0, as the latest weeks' shortfall drops under a third of the first weeks'."""
+    first, latest = (
+        np.log((expected[weeks].sum() + 1e-9) / (reported[weeks].sum() + 1e-9))
+        for weeks in (slice(SIDE_WEEKS), slice(-_CURRENT_WEEKS, None))
+    )
+    return float(np.nan_to_num(min(2 * ndtr((latest - first / 3) / _WEEKLY_SCATTER), 1), nan=1))
+
+
 def _finding(
     evidence: Evidence,
     meter: int,
@@ -174,6 +184,8 @@ def _finding(
     # Whatever the readings look like, theft hides energy. A stuck meter may read high.
     hides = 1.0 if guilt == "stuck" else np.nan_to_num(ndtr((-np.log(max(share, 1e-9)) - _LEAST_SHORTFALL) / error))
     odds = chances[IS_FOUND].sum() / chances[~IS_FOUND].sum() * min(2 * hides, 1)
+    if innocence == "ended":
+        odds *= _still_short(reported[onset:], expected[onset:])
     if is_carried:  # its first weeks are the kept ones
         use = Use(*(weekly[2 * SIDE_WEEKS :] for weekly in use))
     since_week = evidence.cases[meter].since_week if is_carried else None
