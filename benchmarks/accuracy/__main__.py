@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.accuracy.fleets import Trial
 
-NAMES = ("leads", "untouched", "balance", "days", "gaps", "change", "segments", "synthesis")
+NAMES = ("leads", "untouched", "visits", "balance", "days", "unusual", "gaps", "change", "segments", "synthesis")
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Try the gap-filling methods on a sample of a site's own readings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,4 +26,4 @@ def try_methods(site: Site, *, meters: int, weeks: int, seed: int) -> Iterator[E
     grid = block.grid(max(block.weeks[-weeks:][0], block.calendar.start_of(last)), last)
     kwh = measured_of(load_delivered(block, grid, sample).gathered, grid)
     around = Surroundings.of(grid, kwh, block.holidays(grid), daily_temperature(block, grid))
-    yield from trial(kwh, around, site.settings.imputation, seed=seed)
+    yield from trial(kwh, replace(around, weekend=block.weekend), site.settings.imputation, seed=seed)

@@ -13,6 +13,7 @@ from meter_assets.warehouse.views import read_weeks
 from meter_assets.wording import counted, printable
 
 _LEADS_SHOWN = 3
+_DAY_MINUTES = 1440
 
 
 def what_was_done(done: Update) -> Iterator[str]:
@@ -51,27 +52,25 @@ def _stale_tables(site: Site, week: date) -> set[str]:
 
 
 def _readings(site: Site, week: date) -> Iterator[str]:
-    query = """select count(*), weighted_avg(coverage, due_intervals), weighted_avg(imputed_share, due_intervals),
-        count(*) filter (unfilled_intervals > 0) from data_quality"""
-    for meters, read, estimated, unfilled in read_weeks(site, "data_quality", [week], query):
+    query = """select count(*), weighted_avg(coverage, due_intervals), weighted_avg(shared_out_share, due_intervals),
+        weighted_avg(imputed_share - shared_out_share, due_intervals), count(*) filter (unfilled_intervals > 0)
+        from data_quality"""
+    for meters, read, shared_out, estimated, unfilled in read_weeks(site, "data_quality", [week], query):
         yield (
             f"Readings     {counted(meters, 'meter')}; {read or 0:.1%} of intervals read, "
             f"{estimated or 0:.1%} estimated" + f"; {unfilled:,} with a gap left unfilled" * bool(unfilled)
         )
-        if (estimated or 0) > 0.5:
-            yield from _coarse_readings(site, week)
+        if (shared_out or 0) + (estimated or 0) > 0.5:
+            yield from (f"{'':13}{line}" for line in _coarse_readings(site, week))
 
 
 def _coarse_readings(site: Site, week: date) -> Iterator[str]:
-    """Readings longer than the grid's step are shared out, and most tables take the shares for estimates."""
     for (minutes,) in read_weeks(site, "raw_readings", [week], "select mode(interval_minutes) from raw_readings"):
-        if minutes > site.settings.interval_minutes:
-            cure = (
-                f"Set interval_minutes = {minutes} in {SETTINGS_FILE}."
-                if minutes in (30, 60)
-                else "Leads allow for that; most other analyses need hourly ones."
-            )
-            yield f"{'':13}Most readings span {minutes} minutes, more than the site's grid. {cure}"
+        if minutes == _DAY_MINUTES:
+            yield "Most readings are daily totals: each day's energy is measured, but not its hours."
+        elif minutes > site.settings.interval_minutes:
+            cure = f" Set interval_minutes = {minutes} in {SETTINGS_FILE}." * (minutes in (30, 60))
+            yield f"Most readings span {minutes:,} minutes, more than the site's grid.{cure}"
 
 
 def _segments(site: Site, week: date) -> Iterator[str]:

@@ -78,7 +78,7 @@ def weekly_asset(
     *tables: Table,
     needs: Needs,
     settings: Sequence[str] = (),
-    site_settings: Sequence[str] = ("timezone", "interval_minutes", "country", "seed"),
+    site_settings: Sequence[str] = ("timezone", "interval_minutes", "country", "weekend", "seed"),
     version: int = 1,
     split: Split = "meters",
     is_fit: bool = False,

@@ -12,7 +12,7 @@ from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.engine.inputs import Inputs, Readable
 from meter_assets.engine.recent import Arrays, key_of, recall
 from meter_assets.methods.clock import Grid
-from meter_assets.methods.days_off import holiday_mask
+from meter_assets.methods.days_off import Weekend, holiday_mask, weekend_of
 from meter_assets.settings import Settings
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
@@ -76,6 +76,10 @@ class Block:
     def holidays(self, grid: Grid) -> np.ndarray:
         """Which of the grid's days are public holidays."""
         return holiday_mask(grid.days, self.settings.country, self.settings.timezone)
+
+    @property
+    def weekend(self) -> Weekend:
+        return weekend_of(self.settings.weekend, self.settings.country, self.settings.timezone)
 
     def decoded(self, table: str, week: date, meters: np.ndarray, decode: Decode) -> Arrays:
         """`decode(block, week, meters)`, remembered while the table-week's file and the settings stay the same.

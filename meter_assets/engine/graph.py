@@ -95,7 +95,8 @@ class Graph:
         empty = {name for unused in self.unused for name in unused.table_names}
         declared = [need for need in self._declared_needs(asset) if need.table not in empty]
         if asset.uses_roster:
-            weekly = [need for need in declared if need.table in self.makers and not self.is_model(need.table)]
+            others = [need for need in declared if need.table not in asset.table_names]
+            weekly = [need for need in others if need.table in self.makers and not self.is_model(need.table)]
             declared += [Need(self.roster), *(Need(self.roster, need.back, need.ahead) for need in weekly)]
         needs: dict[str, Need] = {}
         for need in declared:

@@ -16,7 +16,7 @@ from meter_assets.warehouse.layout import open_store
 from meter_assets.warehouse.ledger import DELIVERED, read_ledger
 
 # By kind, and 1 for the rest. Raise one when a file would be read differently, and the inbox is read again.
-READER_VERSIONS: dict[str | None, int] = {"meters": 2}
+READER_VERSIONS: dict[str | None, int] = {"meters": 2, "inspections": 2}
 
 _MISPLACED = "It is in no known place. Move it to inbox/readings, inbox/registers or inbox/weather."
 _TABLES = {kind: (kind,) for kind in (*SERIES_KINDS, *RECORD_KINDS)} | {

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
+from meter_assets.ingest import side_words
 from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.identifiers import clean_id, id_fault
 from meter_assets.ingest.cells.lookup import text_column
@@ -19,6 +20,7 @@ from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
 from meter_assets.ingest.series.zones import EARLIEST, LATEST, zone_named
 from meter_assets.ingest.sheets.sheet import Sheet
 from meter_assets.ingest.unpack import Member
+from meter_assets.wording import counted
 
 Record = dict[str, str | None]
 KEYS = {
@@ -36,32 +38,16 @@ _VALID_FROM = ("validfrom", "effectivefrom", "effectivedate", "gultigab", "geldi
 _ROLE = ("role", "meterrole", "rolle", "rol", "ruolo", "rooli")
 _OUTCOME = ("outcome", "result", "finding", "ergebnis", "befund", "resultaat", "resultat", "resultado", "esito")
 _DWELLINGS = ("dwellings", "numberofdwellings", "wohnungen", "wohneinheiten", "woningen", "logements", "viviendas")
-_ROLES = {
-    "consumer": "consumer customer verbraucher verbruiker consommateur consumidor",
-    "collector": "collector kollektor collecteur colector",
-}
-_OUTCOMES = {
-    "theft": "theft fraud diebstahl diefstal fraude vol robo furto frode",
-    "fault": "fault faulty defect defekt storing defaut panne averia guasto",
-    "clear": "clear ok",
-}
+_FORMULA_GUARD = re.compile(r"(^|(?<=;))'(?=[\s\"]*[=+\-@])")  # as the report puts in its CSV files
 _EVENT = ("event", "eventtype", "eventname", "type", "kind", "ereignis", "gebeurtenis", "evenement", "evento")
-_EVENTS = {
-    "move": "move moved movein moveout movedin movedout newoccupant newtenant changeoftenancy umzug einzug auszug",
-    "vacant": "vacant vacancy empty unoccupied void leerstand",
-    "meter_exchange": "meterexchange meterchange meterswap meterreplacement meterreplaced newmeter zahlerwechsel",
-    "solar": "solar pv solarpv solarpanels photovoltaic photovoltaik",
-    "battery": "battery homebattery batterystorage batterie speicher",
-    "ev": "ev evcharger electricvehicle electriccar wallbox",
-    "heating": "heating heatpump newheating heizung warmepumpe",
-    "tariff": "tariff tariffchange newtariff ratechange tarif tarifwechsel",
-    "outage": "outage powercut poweroutage blackout stromausfall",
-    "tamper_alarm": "tamperalarm tamper tamperalert coveropen coveropened magnetictamper",
-}
 
 
 class _BadRow(Exception):
     pass
+
+
+class _BlankRow(Exception):
+    """A line of a visit sheet that nobody has filled in."""
 
 
 def read_records(path: Path, intake: Intake) -> list[Record]:
@@ -78,6 +64,9 @@ def read_records(path: Path, intake: Intake) -> list[Record]:
         for number, cells in _rows(table, key, member, intake):
             try:
                 record = convert(cells)
+            except _BlankRow:
+                account.skip_unread()
+                continue
             except _BadRow as reason:
                 account.reject_unread(member.name, number, str(reason))
                 continue
@@ -91,6 +80,10 @@ def read_records(path: Path, intake: Intake) -> list[Record]:
     read_sheets(path, intake, read_sheet)
     if account.rows["superseded"]:
         account.warn("Some ids appear more than once with different values; the later line wins.")
+    if unseen := sum(record.get("outcome") == side_words.NO_ACCESS for record in records.values()):
+        account.assume(
+            f"{counted(unseen, 'visit')} had no access. That is neither a find nor a clear, and is not counted."
+        )
     require_rows(account)
     return list(records.values())
 
@@ -133,7 +126,7 @@ def _rows(table: HeadedSheet, key: int, member: Member, intake: Intake) -> Itera
 
 
 def _identifier(cell: str, *, is_required: bool = True) -> str | None:
-    identifier = clean_id(cell)
+    identifier = _FORMULA_GUARD.sub("", clean_id(cell))
     if not is_required and is_empty(identifier):
         return None
     if fault := id_fault(identifier):
@@ -142,10 +135,11 @@ def _identifier(cell: str, *, is_required: bool = True) -> str | None:
 
 
 def _choice(cell: str, choices: dict[str, str], what: str) -> str:
+    forms = {joined(cell).removesuffix(ending) for ending in side_words.OUTCOME_ENDINGS}
     for choice, spellings in choices.items():
-        if joined(cell) in spellings.split():
+        if not forms.isdisjoint(spellings.split()):
             return choice
-    raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}")
+    raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}; write one of those")
 
 
 def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
@@ -159,7 +153,7 @@ def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]
     return lambda cells: {
         "meter_id": _identifier(cells[key]),
         "feeder_id": None if feeder is None else _identifier(cells[feeder], is_required=False),
-        "role": "consumer" if role is None or is_empty(cells[role]) else _choice(cells[role], _ROLES, "role"),
+        "role": "consumer" if role is None or is_empty(cells[role]) else _choice(cells[role], side_words.ROLES, "role"),
         "building_id": None if building is None else _identifier(cells[building], is_required=False),
         "valid_from": None if day is None or since is None or is_empty(cells[since]) else day(cells[since]),
     }
@@ -192,11 +186,11 @@ def _buildings(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[s
 
 
 def _inspections(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
-    return _dated_words(table, key, intake, "outcome", _OUTCOME, _OUTCOMES)
+    return _dated_words(table, key, intake, "outcome", _OUTCOME, side_words.OUTCOMES)
 
 
 def _events(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
-    return _dated_words(table, key, intake, "event", _EVENT, _EVENTS)
+    return _dated_words(table, key, intake, "event", _EVENT, side_words.EVENTS)
 
 
 def _dated_words(
@@ -211,11 +205,16 @@ def _dated_words(
     if when is None or word is None:
         raise Refusal(f"The columns must be meter_id, {DATED[intake.kind]} and {what}, not {table.listing()}.")
     day = _day_reader(table, when, intake)
-    return lambda cells: {
-        "meter_id": _identifier(cells[key]),
-        DATED[intake.kind]: day(cells[when]),
-        what: _choice(cells[word], choices, what),
-    }
+
+    def record(cells: list[str]) -> Record:
+        if is_empty(cells[when]) and is_empty(cells[word]):
+            raise _BlankRow
+        if is_empty(cells[when]):
+            raise _BadRow(f"{table.names[when]} is empty; fill in the day")
+        meaning = _choice(cells[word], choices, what)
+        return {"meter_id": _identifier(cells[key]), DATED[intake.kind]: day(cells[when]), what: meaning}
+
+    return record
 
 
 def _day_reader(

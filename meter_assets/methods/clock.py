@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+LONGEST_DAY_MINUTES = 25 * 60  # when the clocks go back
+
 
 def local_midnights(zone: str, first_day: date, count: int, step_days: int = 1) -> np.ndarray:
     """The UTC instants (datetime64[us]) at which local days begin."""

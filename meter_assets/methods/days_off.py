@@ -1,12 +1,45 @@
-"""Public holidays."""
+"""Weekends and public holidays."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 
 import numpy as np
 
+Weekend = tuple[int, ...]  # weekdays, where Monday is 0
+SATURDAY_AND_SUNDAY = (5, 6)
+DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+FIRST_REST, LAST_REST = 5, 6  # kinds of day; those below are working days
+
 # Countries whose common calendar leaves out days that most of their people take off.
 _USUAL_REGION = {"GB": "GB-ENG"}
+
+
+def weekend_of(names: Sequence[str], country: str | None, zone: str) -> Weekend:
+    """The named days, or else the weekend of `country`, or else that of the zone's country.
+
+    >>> weekend_of([], None, "Africa/Cairo")
+    (4, 5)
+    """
+    if names:
+        return tuple(sorted({DAY_NAMES.index(name) for name in names}))
+    return _weekend(_country_of(zone) if country in (None, "none") else country)
+
+
+def day_kinds(weekday: np.ndarray, weekend: Weekend = SATURDAY_AND_SUNDAY) -> np.ndarray:
+    """Each weekday's place in the local week: 0 to 4 through the working days, then FIRST_REST and LAST_REST.
+
+    Of six working days, two share a kind. A weekend of one day is LAST_REST.
+
+    >>> day_kinds(np.arange(7), weekend=(4, 5)).tolist()
+    [1, 2, 3, 4, 5, 6, 0]
+    """
+    last_rest = max(day for day in weekend if (day + 1) % 7 not in weekend)
+    working = [day % 7 for day in range(last_rest + 1, last_rest + 7) if day % 7 not in weekend]
+    kinds = np.full(7, FIRST_REST)
+    kinds[working] = np.linspace(0, FIRST_REST - 1, len(working)).round()
+    kinds[last_rest] = LAST_REST
+    return kinds[weekday]
 
 
 def holiday_mask(days: np.ndarray, country: str | None, zone: str) -> np.ndarray:
@@ -25,6 +58,16 @@ def _country_of(zone: str) -> str:
         if not line.startswith("#") and fields[2] == zone:
             return _USUAL_REGION.get(fields[0], fields[0])
     return "none"
+
+
+@cache
+def _weekend(code: str) -> Weekend:
+    import holidays
+
+    try:
+        return tuple(sorted(holidays.country_holidays(code.partition("-")[0]).weekend))
+    except NotImplementedError:
+        return SATURDAY_AND_SUNDAY
 
 
 @cache

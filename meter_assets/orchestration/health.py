@@ -34,7 +34,7 @@ def coverage(site: Site) -> Judgement:
 
 
 def estimated_share(site: Site) -> Judgement:
-    shares = _quality_by_week(site, "weighted_avg(imputed_share, due_intervals)")
+    shares = _quality_by_week(site, "weighted_avg(imputed_share - shared_out_share, due_intervals)")
     return _bounded(shares, "of the fleet's intervals are estimated", high=site.settings.checks.max_estimated_share)
 
 

@@ -16,12 +16,13 @@ from meter_assets.report.charts import Spec, packed
 from meter_assets.report.files import publish
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.meter.page import meter_pages
-from meter_assets.report.pages import changes, feeders, inspections, overview, quality, segments, synthetic
+from meter_assets.report.pages import changes, feeders, inspections, overview, quality, segments, synthetic, unusual
 from meter_assets.report.requested import requested_meters
 from meter_assets.report.tables import Tables
+from meter_assets.report.visit_sheet import visit_sheets
 from meter_assets.site import Site
 
-_SECTIONS = (overview, inspections, feeders, segments, changes, synthetic, quality)
+_SECTIONS = (overview, inspections, feeders, unusual, segments, changes, synthetic, quality)
 _STATIC = files("meter_assets.report") / "static"
 
 
@@ -35,6 +36,7 @@ def assemble(site: Site) -> None:
         "static/plotly.min.js": _plotly_script().read_bytes(),
         **{f"static/{name}": (_STATIC / name).read_bytes() for name in ("report.css", "report.js")},
         inspections.CSV_FILE: inspections.csv_file(fleet),
+        **visit_sheets(fleet),
     }
     for page in (*meter_pages(fleet), *reversed(sections)):
         contents[page.file] = template.render(shared, page=page, root="../" * page.file.count("/")).encode()

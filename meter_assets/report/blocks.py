@@ -117,7 +117,8 @@ class Listing:
     is_wide: bool = True
     is_searchable: bool = False
     total: int = 0
-    download: str = ""
+    downloads: Mapping[str, str] = field(default_factory=dict)
+    """Each button's label, and its file."""
     other_order: tuple[str, str] | None = None
     """A button's label, and the title of the column that it sorts by, largest first."""
 

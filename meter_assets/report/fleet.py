@@ -13,7 +13,7 @@ HISTORY_WEEKS = 53
 FEEDER_WEEKS = 4
 IS_LEAD = "confidence <> 'none'"
 HAS_CHANGED = "(level_changed or shape_changed)"
-_CHANGE_PAGES = 5
+_OTHER_PAGES = 5  # for the largest changes, and again for the most unusual days
 
 
 class Fleet:
@@ -27,9 +27,12 @@ class Fleet:
 
     @cached_property
     def last_reading(self) -> datetime | None:
-        """The local start of the latest interval."""
-        sql = "select max(interval_start)::timestamp as latest from raw_readings"
-        return self.tables.row(sql, raw_readings=self.tables.latest("raw_readings"))["latest"]
+        """The local start of the last interval that a reading covers."""
+        sql = """select max(interval_start + to_minutes(greatest(interval_minutes - $step, 0)))::timestamp as latest
+            from raw_readings"""
+        return self.tables.row(
+            sql, {"step": self.settings.interval_minutes}, raw_readings=self.tables.latest("raw_readings")
+        )["latest"]
 
     @cached_property
     def size(self) -> Row:
@@ -66,6 +69,30 @@ class Fleet:
         )
 
     @cached_property
+    def random_picks(self) -> list[Row]:
+        """Those that are not leads anyway."""
+        week = self.tables.latest("inspection_list")
+        return self.tables.rows(
+            f"""select listed.*, feeder_id from inspection_list as listed left join roster using (meter_id)
+            where is_random_pick and not {IS_LEAD} order by meter_id""",
+            inspection_list=week,
+            roster=week,
+        )
+
+    @cached_property
+    def unusual_days(self) -> list[Row]:
+        """Each meter's most unusual day of the latest week, the oddest first."""
+        return self.tables.rows(
+            """select *, count(*) over () as total from (
+                select *, count(*) over meter as days from day_outliers where unusual_kind is not null
+                window meter as (partition by meter_id)
+                qualify row_number() over (meter order by unusual_score desc, day) = 1
+            ) order by unusual_score desc, meter_id limit $most""",
+            {"most": self.limits.table_rows},
+            day_outliers=self.tables.latest("day_outliers"),
+        )
+
+    @cached_property
     def change_trend(self) -> list[Row]:
         return self.tables.rows(
             f"""select week, count(level_changed) as judged, count(*) filter ({HAS_CHANGED}) as changed,
@@ -90,7 +117,9 @@ class Fleet:
     @cached_property
     def quality_trend(self) -> list[Row]:
         return self.tables.rows(
-            """select week, nullif(sum(due_intervals), 0) as due, sum(imputed_share * due_intervals) / due as estimated,
+            """select week, nullif(sum(due_intervals), 0) as due,
+                sum((imputed_share - shared_out_share) * due_intervals) / due as estimated,
+                sum(shared_out_share * due_intervals) / due as shared_out,
                 sum(unfilled_intervals) / due as unfilled, greatest(1 - estimated - unfilled, 0) as measured,
                 count(*) filter (status = 'no_readings') as silent, sum(invalid_readings) as invalid
             from data_quality group by week having due > 0 order by week""",
@@ -159,10 +188,19 @@ class Fleet:
         return {row["cluster"]: row | {"look": look_of(place)} for place, row in enumerate(rows)}
 
     @cached_property
+    def is_mostly_daily(self) -> bool:
+        """The larger part of the segments' fit is of daily totals. Its map and its tests are the ones shown."""
+        sizes = [
+            sum(row["meters"] for row in self.segments.values() if row["is_daily"] is kind) for kind in (True, False)
+        ]
+        return sizes[0] > sizes[1]
+
+    @cached_property
     def meter_pages(self) -> dict[str, str]:
-        """The file of each meter that has a page: the top leads, the largest changes, and all of a small fleet."""
+        """The file of each meter that has a page: the top leads, changes and unusual days, and all of a small fleet."""
         most = self.limits.lead_pages
-        meters = column(self.leads[:most] + self.changes[: min(most, _CHANGE_PAGES)], "meter_id")
+        others = min(most, _OTHER_PAGES)
+        meters = column(self.leads[:most] + self.changes[:others] + self.unusual_days[:others], "meter_id")
         if self.size["meters"] <= most:
             everyone = self.tables.rows("select meter_id from roster order by 1", roster=self.tables.latest("roster"))
             meters += column(everyone, "meter_id")

@@ -4,7 +4,7 @@ import difflib
 import tomllib
 import zoneinfo
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field, ValidationError, field_validator
 
@@ -18,6 +18,8 @@ from meter_assets.settings.report import ReportSettings
 from meter_assets.settings.section import Section
 from meter_assets.settings.segments import SegmentSettings
 from meter_assets.settings.synthesis import SynthesisSettings
+
+DayName = Literal["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 
 
 def check_zone(name: str) -> str:
@@ -43,6 +45,9 @@ class Settings(Section):
         description="Whose public holidays apply, as an ISO code such as GB or GB-SCT. "
         "Unset, the time zone's country; 'none' for no holidays.",
     )
+    weekend: tuple[DayName, ...] = Field(
+        (), max_length=3, description='The days of rest, such as ["Friday", "Saturday"]. Unset, the country\'s.'
+    )
     seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random draw.")
 
     ingest: IngestSettings = Field(default_factory=IngestSettings.model_construct)
@@ -59,6 +64,14 @@ class Settings(Section):
     compute: ComputeSettings = Field(default_factory=ComputeSettings.model_construct)
 
     _known_zone = field_validator("timezone")(check_zone)
+
+    @field_validator("weekend", mode="before")
+    @classmethod
+    def _day_names(cls, given: object) -> object:
+        """In full or in short, and in any case."""
+        names = {spelling.lower(): name for name in get_args(DayName) for spelling in (name, name[:3])}
+        days = [given] if isinstance(given, str) else given
+        return [names.get(str(day).lower(), day) for day in days] if isinstance(days, list | tuple) else days
 
     @field_validator("country")
     @classmethod

@@ -62,3 +62,13 @@ class InspectionSettings(Section):
     visit_memory_weeks: int = Field(
         52, ge=1, le=260, description="How long a visit counts: for the evidence that it answered, and for hit rates."
     )
+    learn_from_visits: bool = Field(
+        True, description="Let the outcomes of visits calibrate the scores, and teach the local habits of tampering."
+    )
+    learning_weeks: int = Field(156, ge=2, le=520, description="How long a visit is learnt from.")
+    random_visits: int = Field(
+        0,
+        ge=0,
+        le=10_000,
+        description="Meters added to each week's list at random. Their visits show what the list misses.",
+    )

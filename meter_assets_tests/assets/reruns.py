@@ -16,7 +16,8 @@ def recomputed(site, name, weeks, block=None):
     for first in range(0, len(whole.meters), block or len(whole.meters)):
         part = replace(whole, meters=whole.meters[first:][:block])
         for table, rows in asset.compute(part):
-            frames.setdefault(table, []).append(rows.astype({"meter_id": "str"}))
+            if len(rows):
+                frames.setdefault(table, []).append(rows.astype({"meter_id": "str"} if "meter_id" in rows else {}))
     return {table: pd.concat(rows).sort_values("week", kind="stable") for table, rows in frames.items()}
 
 

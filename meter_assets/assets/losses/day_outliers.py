@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from meter_assets.assets.inbox.weather import daily_temperature
 from meter_assets.assets.losses.day_detectors import hourly, score_with_detectors
-from meter_assets.assets.losses.load_summaries import read_histograms, read_summaries
+from meter_assets.assets.losses.load_summaries import read_histograms, read_hours, read_summaries
 from meter_assets.assets.losses.support.readings import measured_days
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.methods.losses.days.base_load import SIGNS, score_days
+from meter_assets.methods.losses.days.nearest import HOLIDAY, RESTING, WORKING
+from meter_assets.methods.losses.days.unusual import KINDS, REFERENCE_WEEKS, unusual_at_own_step
 from meter_assets.methods.losses.days.vote import confirm
 from meter_assets.methods.losses.summaries import usable_days
 from meter_assets.settings import Settings
@@ -28,13 +31,19 @@ def _needs(settings: Settings) -> list[Need]:
     """The vote reaches into the week before, which is therefore scored again."""
     days = settings.day_outliers
     summaries = Need("load_summaries", back=days.reference_weeks + days.memory_weeks + 1)
-    return [Need("imputed_profiles", back=1), summaries if days.method == "base_load" else Need("day_detectors")]
+    return [
+        Need("imputed_profiles", back=1),
+        summaries if days.method == "base_load" else Need("day_detectors"),
+        *(Need(table, back=REFERENCE_WEEKS) for table in ("load_summaries", "weather")),
+    ]
 
 
 @weekly_asset(DAY_OUTLIERS, needs=_needs, settings=["day_outliers"])
 def day_outliers(block: Block) -> Iterator[TableRows]:
-    """Days on which a meter seems slowed, bypassed or capped, judged against its own past and confirmed by a vote."""
+    """Days on which a meter seems slowed, bypassed or capped, judged against its own past and confirmed by a vote.
+    Apart from that, days that are unusual in any way, given the calendar and the weather."""
     settings = block.settings.day_outliers
+    unusual = _Unusual(block)
     for scored in [_by_base_load(block)] if settings.method == "base_load" else _by_detectors(block):
         is_confirmed = confirm(scored.score, settings.vote_days)
         for number, week in enumerate(scored.weeks, 1):
@@ -53,7 +62,32 @@ def day_outliers(block: Block) -> Iterator[TableRows]:
                 "sign": pd.Categorical.from_codes(np.where(score > 0, sign, -1), SIGNS),
                 "status": pd.Categorical.from_codes(is_unjudged * np.where(is_usable, 1, 2), _STATUSES),
             }
-            yield "day_outliers", pd.DataFrame(rows)
+            yield "day_outliers", pd.DataFrame(rows | unusual.columns(week, places))
+
+
+class _Unusual:
+    """A block's hourly load and calendar, from which each week's days are judged."""
+
+    def __init__(self, block: Block) -> None:
+        self._first = max(shift(block.weeks[0], -REFERENCE_WEEKS), block.first_week)
+        self._kw, self._has_hours = read_hours(block, self._first, block.weeks[-1], block.meters)
+        grid = block.grid(self._first, block.weeks[-1])
+        self._kind = np.select(
+            [block.holidays(grid), np.isin(grid.weekday, block.weekend)], [HOLIDAY, RESTING], WORKING
+        )
+        self._temperature = daily_temperature(block, grid)
+
+    def columns(self, week: date, places: np.ndarray) -> dict[str, object]:
+        stop = (week - self._first).days + 7
+        days = slice(max(stop - 7 * (REFERENCE_WEEKS + 1), 0), stop)
+        kw, has_hours = self._kw[places, days], self._has_hours[places, days]
+        found = unusual_at_own_step(kw, has_hours, self._kind[days], self._temperature[days])
+        return {
+            "unusual_score": found.score.ravel().round(4),
+            "unusual_kind": pd.Categorical.from_codes(found.kind.ravel(), KINDS),
+            "kwh": kw[:, -7:].sum(axis=2, dtype=float).ravel().round(2),
+            "usual_kwh": found.usual_kwh.ravel().round(2),
+        }
 
 
 class _Scored(NamedTuple):

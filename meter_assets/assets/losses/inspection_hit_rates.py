@@ -33,15 +33,17 @@ def inspection_hit_rates(block: Block) -> Iterator[TableRows]:
     visits = visits.assign(visits=1, thefts=visits["outcome"] == "theft", faults=visits["outcome"] == "fault")
     for week in block.weeks:
         known = visits[visits["week"].between(pd.Timestamp(shift(week, 1 - memory)), pd.Timestamp(week))]
-        rows = known.groupby("confidence", as_index=False)[["visits", "thefts", "faults"]].sum()
+        rows = known.groupby("confidence", as_index=False).agg(
+            {"visits": "sum", "thefts": "sum", "faults": "sum", "score": "mean"}
+        )
         rows["hit_rate"] = (rows["thefts"] + rows["faults"]) / rows["visits"]
-        yield "inspection_hit_rates", rows.assign(week=pd.Timestamp(week))
+        yield "inspection_hit_rates", rows.rename(columns={"score": "mean_score"}).assign(week=pd.Timestamp(week))
 
 
 def _with_confidence(block: Block, week: pd.Timestamp, visits: pd.DataFrame) -> pd.DataFrame:
     """The list of the week before is the one that sent the inspector: the visit's own week already knows the result."""
     meters = visits["meter_id"].unique().to_numpy(object)
     listed = block.inputs.read(
-        "inspection_list", shift(week.date(), -1), columns=["meter_id", "confidence"], meters=meters
+        "inspection_list", shift(week.date(), -1), columns=["meter_id", "confidence", "score"], meters=meters
     )
     return visits.merge(listed, how="left", on="meter_id").fillna({"confidence": "unlisted"})

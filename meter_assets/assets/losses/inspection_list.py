@@ -10,19 +10,28 @@ import pandas as pd
 from meter_assets.assets.losses.inspection_models import read_networks
 from meter_assets.assets.losses.load_summaries import read_moments
 from meter_assets.assets.losses.support.case_rows import case_rows, read_cases
-from meter_assets.assets.losses.support.dossier import VERDICT_WEEKS, all_evidence, peers_of, window_start
+from meter_assets.assets.losses.support.dossier import (
+    VERDICT_WEEKS,
+    all_evidence,
+    panel_evidence,
+    peers_of,
+    window_start,
+)
+from meter_assets.assets.losses.support.learning import NO_LIST, PICK_WEEKS, Memory
+from meter_assets.assets.losses.support.list_rows import evidence_rows, with_lessons, with_random_picks
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import shift
+from meter_assets.methods.losses.inspection.backwards import trust_in_changes
 from meter_assets.methods.losses.inspection.cases import next_cases
 from meter_assets.methods.losses.inspection.evidence import Case
 from meter_assets.methods.losses.inspection.history import HISTORY_WEEKS
-from meter_assets.methods.losses.inspection.leads import Lead, leads_of, ranks, reasons_of, scores_of, statuses, tiers
-from meter_assets.methods.losses.inspection.weighing import Weighed, in_light_of_fleet, weigh
+from meter_assets.methods.losses.inspection.leads import Lead, leads_of, scores_of
+from meter_assets.methods.losses.inspection.weighing import Weighed, in_light_of_fleet, weigh, without_noise
 from meter_assets.methods.losses.summaries import N_FIGURES
 from meter_assets.settings import Settings
-from meter_assets.warehouse.tables.leads import CASES, EXPECTED_USE, INSPECTION_LIST, UNBILLED
+from meter_assets.warehouse.tables.leads import CASES, EXPECTED_USE, INSPECTION_LIST, VISIT_EXAMPLES, VISIT_LEARNING
 
 
 def _needs(settings: Settings) -> list[Need]:
@@ -33,24 +42,46 @@ def _needs(settings: Settings) -> list[Need]:
         Need("balance_coefficients", back=VERDICT_WEEKS - 1),
         Need("inspections", back=settings.inspection.visit_memory_weeks - 1),
         Need("cases", back=1, ahead=-1),
+        Need("inspection_list", back=PICK_WEEKS, ahead=-1),
+        Need("visit_examples", back=settings.inspection.learning_weeks - 1, ahead=-1),
     ]
 
 
-@weekly_asset(INSPECTION_LIST, CASES, EXPECTED_USE, needs=_needs, settings=["inspection"], version=2, split="fleet")
+@weekly_asset(
+    INSPECTION_LIST,
+    CASES,
+    EXPECTED_USE,
+    VISIT_EXAMPLES,
+    VISIT_LEARNING,
+    needs=_needs,
+    settings=["inspection"],
+    version=2,
+    split="fleet",
+)
 def inspection_list(block: Block) -> Iterator[TableRows]:
     """Every consumer ranked by the chance that a visit finds theft or a fault, with the best explanation and the
-    runner-up, and the energy at stake. A lead becomes a case, which lasts until it recovers or a visit closes it."""
-    cases = read_cases(block, shift(block.weeks[0], -1))
+    runner-up, and the energy at stake. A lead becomes a case, which lasts until it recovers or a visit closes it.
+    The outcomes of past visits calibrate the scores, and teach the list the local habits of tampering."""
+    cases, memory = read_cases(block, shift(block.weeks[0], -1)), Memory.before(block)
     for week in block.weeks:
         meters = block.meters[consumers_of(block, week)]
         if not len(meters):
             cases = {}
+            memory.keep_list(week, NO_LIST)
             continue
         fleet, before = _weighed(block, week, meters, cases), _by_place(cases, meters)
         leads = leads_of(fleet, before)
         after = next_cases(fleet, leads, before)
         cases = {meters[place]: case for place, case in after.items()}
-        yield "inspection_list", _list_rows(block, meters, fleet, leads, after)
+        yield "visit_examples", memory.take_visits(week)
+
+        scores, is_visited = scores_of(fleet, leads), np.isin(np.arange(len(meters)), list(fleet.last_visits))
+        adjusted = memory.adjust(week, meters, scores, is_visited)
+        rows = with_lessons(evidence_rows(block, meters, fleet, leads, after, scores), adjusted)
+        rows = with_random_picks(block, week, rows, is_visited)
+        memory.keep_list(week, rows)
+        yield "inspection_list", rows
+        yield "visit_learning", adjusted.summary
         yield "cases", case_rows(week, cases)
         yield "expected_use", _expected_rows(week, meters, leads)
 
@@ -64,7 +95,10 @@ def _weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case
         if len(places := consumers_of(part, week)):
             evidence = all_evidence(part, first, week, places, is_fleet_silent=is_silent)
             parts.append(weigh(replace(evidence, cases=_by_place(cases, part.meters[places])), peers, networks))
-    return in_light_of_fleet(Weighed.joined(parts), lambda chosen: read_moments(block, first, week, meters[chosen]))
+    fleet = in_light_of_fleet(Weighed.joined(parts), lambda chosen: read_moments(block, first, week, meters[chosen]))
+    return without_noise(
+        fleet, lambda: trust_in_changes(panel_evidence(block, first, week), peers.temperature, networks)
+    )
 
 
 def _by_place(cases: dict[str, Case], meters: np.ndarray) -> dict[int, Case]:
@@ -76,37 +110,6 @@ def _is_fleet_silent(block: Block, week: date) -> bool:
     """If most meters are silent, a delivery is missing, and no door needs knocking on."""
     last_seen = block.inputs.read_arrow("roster", week, columns=["last_seen_week"])["last_seen_week"].to_numpy()
     return 2 * np.sum(last_seen < np.datetime64(shift(week, -1))) > len(last_seen)
-
-
-def _list_rows(
-    block: Block, meters: np.ndarray, fleet: Weighed, leads: dict[int, Lead], cases: dict[int, Case]
-) -> pd.DataFrame:
-    scores = scores_of(fleet, leads)
-    details = pd.DataFrame.from_dict(
-        {place: _details(lead) for place, lead in leads.items() if not np.isnan(scores[place])},
-        orient="index",
-        columns=["evidence", "explanation", "runner_up", "innocent_explanation", "since_week", *UNBILLED],
-    )
-    rows = details.reindex(range(len(meters))).astype({"since_week": "datetime64[s]"} | dict.fromkeys(UNBILLED, float))
-    rows = rows.assign(
-        week=pd.Timestamp(fleet.week),
-        meter_id=meters,
-        rank=ranks(scores),
-        score=scores,
-        confidence=tiers(scores),
-        reason=reasons_of(fleet, leads, scores, block.settings.interval_minutes),
-        case_state=pd.Series({place: case.state for place, case in cases.items()}, dtype="str"),
-        step_minutes=fleet.minutes,
-        status=statuses(fleet, scores),
-    )
-    rows.loc[(rows["confidence"] == "none") & rows["score"].notna(), list(UNBILLED)] = 0.0
-    return rows.astype(dict.fromkeys(["evidence", "explanation", "runner_up", "innocent_explanation"], "str"))
-
-
-def _details(lead: Lead) -> tuple:
-    if not lead.is_lead:
-        return None, lead.explanation if lead.is_explained else None, None, None, None, np.nan, np.nan, np.nan
-    return lead.main.kind, lead.explanation, lead.runner_up, lead.innocent_explanation, lead.since_week, *lead.unbilled
 
 
 def _expected_rows(week: date, meters: np.ndarray, leads: dict[int, Lead]) -> pd.DataFrame:

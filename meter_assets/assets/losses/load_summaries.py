@@ -36,11 +36,13 @@ def load_summaries(block: Block) -> Iterator[TableRows]:
         kept = figures[:, Figure.DAYS] > 0
         if not kept.any():
             continue
+        hours = _hourly_kw(days[kept])
         days[minutes[:, 0] > 24 * 60 // company.PER_DAY] = np.nan
         rows = pd.DataFrame(figures[kept][:, _SINGLE], columns=_NAMES).assign(
             week=pd.Timestamp(week),
             meter_id=block.meters[places[kept]],
             hourly=_blobs(figures[kept, _HOURS]),
+            hours=_blobs(hours),
             moments=_blobs(company.moments(days[kept])),
             histograms=_blobs(level_histograms(measured_days(block, week, week)[places[kept]])),
         )
@@ -57,6 +59,13 @@ def read_histograms(block: Block, first: date, last: date) -> np.ndarray:
     return _read(block, first, last, block.meters, _histograms)
 
 
+def read_hours(block: Block, first: date, last: date, meters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measured kW as (meters, days, 24), and (meters, days) where those are not shares of a longer reading."""
+    kw = _read(block, first, last, meters, _hours).astype(np.float32)
+    has_hours = _read(block, first, last, meters, _steps) <= 60
+    return kw.reshape(len(meters), 7 * kw.shape[1], 24), has_hours.repeat(7, axis=1)
+
+
 def read_moments(block: Block, first: date, last: date, meters: np.ndarray) -> np.ndarray:
     return _read(block, first, last, meters, _moments)
 
@@ -70,6 +79,11 @@ def _read(block: Block, first: date, last: date, meters: np.ndarray, decode: Dec
     return np.stack(weeks, axis=1)
 
 
+def _hourly_kw(days: np.ndarray) -> np.ndarray:
+    kw = days.reshape(len(days), 168, -1).sum(axis=2)
+    return kw.clip(0, np.finfo(np.float16).max).astype(np.float16)
+
+
 def _blobs(rows: np.ndarray) -> pd.arrays.ArrowExtensionArray:
     buffer = pa.py_buffer(np.ascontiguousarray(rows))
     blobs = pa.FixedSizeBinaryArray.from_buffers(pa.binary(buffer.size // len(rows)), len(rows), [None, buffer])
@@ -77,7 +91,10 @@ def _blobs(rows: np.ndarray) -> pd.arrays.ArrowExtensionArray:
 
 
 def _unpacked(blobs: pa.Array, kind: np.dtype, width: int) -> np.ndarray:
-    return np.frombuffer(b"".join(blobs.to_pylist()), kind).reshape(len(blobs), width)
+    packed = blobs.cast(pa.binary(kind.itemsize * width))
+    return np.frombuffer(packed.buffers()[1], kind, (packed.offset + len(packed)) * width).reshape(-1, width)[
+        packed.offset :
+    ]
 
 
 def _blob_column(name: str, empty: np.ndarray, block: Block, week: date, meters: np.ndarray) -> Arrays:
@@ -89,6 +106,14 @@ def _blob_column(name: str, empty: np.ndarray, block: Block, week: date, meters:
 
 _histograms = partial(_blob_column, "histograms", np.zeros(SCALES * BINS, np.uint8))
 _moments = partial(_blob_column, "moments", np.full(company.PER_WEEK, company.UNKNOWN, np.int8))
+_hours = partial(_blob_column, "hours", np.full(168, np.nan, np.float16))
+
+
+def _steps(block: Block, week: date, meters: np.ndarray) -> Arrays:
+    minutes = np.full(len(meters), np.nan, np.float32)
+    for batch, place in block.inputs.batches("load_summaries", week, ["step_minutes"], meters):
+        minutes[place] = batch["step_minutes"].to_numpy(False)
+    return (minutes,)
 
 
 def _figures(block: Block, week: date, meters: np.ndarray) -> Arrays:

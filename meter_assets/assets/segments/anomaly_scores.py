@@ -38,10 +38,10 @@ def anomaly_scores(block: Block) -> Iterator[TableRows]:
     index = pd.Index(block.meters, dtype="str")
     for week in block.weeks:
         now = weeks.index(week)
-        columns = ["meter_id", "typical_cluster", "typical_components", "typical_largest_z", "status"]
-        rows = block.inputs.read("clusters", week, columns=columns)
-        recent = history[index.get_indexer(rows["meter_id"]), max(0, now + 1 - window) : now + 1]
-        yield "anomaly_scores", _score(week, rows, recent, block.settings.segments.outlier_z)
+        columns = ["meter_id", "typical_cluster", "typical_components", "typical_largest_z", "status", "is_daily"]
+        for _, rows in block.inputs.read("clusters", week, columns=columns).groupby("is_daily"):
+            recent = history[index.get_indexer(rows["meter_id"]), max(0, now + 1 - window) : now + 1]
+            yield "anomaly_scores", _score(week, rows, recent, block.settings.segments.outlier_z)
 
 
 def _score(week: date, rows: pd.DataFrame, recent: np.ndarray, outlier_z: float) -> pd.DataFrame:

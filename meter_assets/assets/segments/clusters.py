@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.assets.readings.roster import consumers_of, is_exporting
-from meter_assets.assets.segments.support.stored_model import StoredSegments, read_model
+from meter_assets.assets.segments.support.stored_model import StoredSegments, read_models
 from meter_assets.assets.segments.weekly_features import feature_history, is_below_floor
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
@@ -27,22 +27,30 @@ def clusters(block: Block) -> Iterator[TableRows]:
     """Each consumer's segment, for this week and for its typical week, by the nearest week of the latest fit."""
     window = block.settings.segments.window_weeks
     first = max(block.first_week, shift(block.weeks[0], 1 - window))
-    history, is_estimated = feature_history(block, first, block.weeks[-1], block.meters)
-    models = {fit: read_model(block, fit) for fit in set(map(block.fit_week, block.weeks))}
+    history = feature_history(block, first, block.weeks[-1], block.meters)
+    models = {fit: read_models(block, fit) for fit in set(map(block.fit_week, block.weeks))}
     for week in block.weeks:
         now, consumers = (week - first).days // 7, consumers_of(block, week)
-        recent = history[consumers, max(0, now + 1 - window) : now + 1]
-        stored = models[block.fit_week(week)]
-        reasons = {
-            "exporting": is_exporting(block, week, block.meters)[consumers],
-            "too_little_use": is_below_floor(block, recent),
-            "too_much_estimated": is_estimated[consumers, now],
-            "incomplete_week": np.isnan(recent[:, -1, 0]),
-            "no_model": np.full(len(consumers), stored is None),
-        }
-        recent[reasons["exporting"] | reasons["too_little_use"]] = np.nan
-        status = np.select(list(reasons.values()), list(reasons), "ok")
-        yield "clusters", _rows(week, block.meters[consumers], recent, stored, status)
+        recent = history.pick(consumers, slice(max(0, now + 1 - window), now + 1))
+        exporting, kinds = is_exporting(block, week, block.meters)[consumers], recent.is_daily
+        parts = []
+        for is_daily in np.unique(kinds).tolist():
+            chosen, stored = kinds == is_daily, models[block.fit_week(week)].get(is_daily)
+            features = recent.of(is_daily)[chosen]
+            reasons = {
+                "exporting": exporting[chosen],
+                "too_little_use": is_below_floor(block, recent)[chosen],
+                "too_much_estimated": recent.is_estimated[chosen, -1],
+                "incomplete_week": np.isnan(features[:, -1, 0]),
+                "no_model": np.full(len(features), stored is None),
+            }
+            features[reasons["exporting"] | reasons["too_little_use"]] = np.nan
+            status = np.select(list(reasons.values()), list(reasons), "ok")
+            parts.append(
+                _rows(week, block.meters[consumers[chosen]], features, stored, status).assign(is_daily=is_daily)
+            )
+        if parts:
+            yield "clusters", pd.concat(parts).sort_values("meter_id")
 
 
 def _rows(

@@ -1,19 +1,21 @@
 """Fit the segments on a sample of the fleet, and describe them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from meter_assets.assets.readings.roster import is_exporting, panel_of
 from meter_assets.assets.readings.support.load import read_load
-from meter_assets.assets.segments.support.stored_model import StoredSegments, model_rows, read_model
+from meter_assets.assets.segments.support.stored_model import StoredSegments, model_rows, read_models
 from meter_assets.assets.segments.weekly_features import feature_history, is_below_floor
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import shift
-from meter_assets.methods.segments.clustering import carry_numbers, fit_segments
+from meter_assets.methods.segments.clustering import SegmentFit, carry_numbers, fit_segments
 from meter_assets.methods.segments.diagnostics import Diagnostic, diagnose
+from meter_assets.methods.segments.feature_names import FEATURES, TOTALS_FEATURES
 from meter_assets.methods.segments.naming import name_segments
 from meter_assets.methods.segments.space import mean_weeks
 from meter_assets.settings import Settings
@@ -42,19 +44,34 @@ def _needs(settings: Settings) -> list[Need]:
 )
 def segment_models(block: Block) -> Iterator[TableRows]:
     """Segments of consumers with a like typical week, found by PCA and Ward clustering, with their names and the
-    tests of each fit. A segment keeps its number from one fit to the next."""
+    tests of each fit. A segment keeps its number from one fit to the next. Meters that send daily totals have
+    segments of their own."""
     settings, (week,), last = block.settings.segments, block.weeks, block.history_end
-    previous = read_model(block, block.fit_week(shift(week, -1)))
+    previous = read_models(block, block.fit_week(shift(week, -1)))
     sample = panel_of(block, last, settings.sample_meters)
-    history, _ = feature_history(block, max(block.first_week, shift(last, 1 - settings.window_weeks)), last, sample)
-    has_features = ~np.isnan(history[..., 0]).all(axis=1)
-    is_peer = has_features & ~is_below_floor(block, history) & ~is_exporting(block, last, sample)
-    if not is_peer.any():
-        if previous:
-            yield "segment_models", model_rows(previous, week)
-        return
+    history = feature_history(block, max(block.first_week, shift(last, 1 - settings.window_weeks)), last, sample)
+    is_peer = ~is_below_floor(block, history) & ~is_exporting(block, last, sample)
+    highest = max((stored.highest_number for stored in previous.values()), default=0)
+    for is_daily in (False, True):
+        labels = {"week": np.datetime64(week, "s"), "is_daily": is_daily}
+        chosen = is_peer & (history.is_daily == is_daily) & np.isfinite(history.of(is_daily)[..., 0]).any(axis=1)
+        if not chosen.any():
+            if is_daily in previous:
+                yield "segment_models", model_rows(previous[is_daily]).assign(**labels)
+            continue
+        fitted, figures = _fit(block, history.of(is_daily)[chosen], previous.get(is_daily), highest, is_daily)
+        highest = max(highest, int(fitted.model.labels.max()))
+        members = sample[chosen][fitted.members]
+        yield "segment_models", model_rows(StoredSegments(fitted.model, week, highest)).assign(**labels)
+        yield "segments", _describe(block, members, fitted.model.labels, is_daily).assign(**labels)
+        yield "segment_diagnostics", pd.DataFrame(figures).astype({"feature": "str"}).assign(**labels)
 
-    history, sample = history[is_peer], sample[is_peer]
+
+def _fit(
+    block: Block, history: np.ndarray, previous: StoredSegments | None, highest: int, is_daily: bool
+) -> tuple[SegmentFit, list[Diagnostic]]:
+    """New segments are numbered after the `highest` that any has had."""
+    settings, figures = block.settings.segments, []
     as_published = settings.method == "farrugia"
     fitted = fit_segments(
         history,
@@ -65,26 +82,24 @@ def segment_models(block: Block) -> Iterator[TableRows]:
         as_published=as_published,
         previous=previous.model if previous else None,
     )
-    highest, figures = 0, []
     if previous:
-        highest = previous.highest_number
         fitted, stability = carry_numbers(fitted, previous.model, first_unused=highest + 1)
         figures.append(Diagnostic("stability", stability))
-    figures += diagnose(fitted, history, outlier_z=settings.outlier_z, as_published=as_published)
-
-    stored = StoredSegments(fitted.model, week, max(highest, int(fitted.model.labels.max())))
-    monday = np.datetime64(week, "s")
-    yield "segment_models", model_rows(stored, week)
-    yield "segments", _describe(block, sample[fitted.members], fitted.model.labels).assign(week=monday)
-    yield "segment_diagnostics", pd.DataFrame(figures).astype({"feature": "str"}).assign(week=monday)
+    else:
+        fitted = replace(fitted, model=replace(fitted.model, labels=fitted.model.labels + highest))
+    names = TOTALS_FEATURES if is_daily else FEATURES
+    figures += diagnose(fitted, history, outlier_z=settings.outlier_z, as_published=as_published, features=names)
+    return fitted, figures
 
 
-def _describe(block: Block, members: np.ndarray, labels: np.ndarray) -> pd.DataFrame:
-    """Each segment's name, size and hourly week, from its members' latest load."""
+def _describe(block: Block, members: np.ndarray, labels: np.ndarray, is_daily: bool) -> pd.DataFrame:
+    """Each segment's name, size and hourly week, from its members' latest load. Daily totals give level days."""
     load = read_load(
         block, max(block.first_week, shift(block.history_end, 1 - PROFILE_WEEKS)), block.history_end, members
     )
     hourly = load.grid.to_days(load.kwh).reshape(len(members), -1, 168, 60 // load.grid.minutes).sum(axis=-1)
+    if is_daily:
+        hourly = hourly.reshape(len(members), -1, 7, 24).mean(axis=-1).repeat(24, axis=-1)
     usual = pd.DataFrame(mean_weeks(hourly[..., None])[..., 0]).groupby(labels)
     mean, lower, upper = (
         frame.fillna(0).to_numpy() for frame in (usual.mean(), usual.quantile(0.25), usual.quantile(0.75))
@@ -93,7 +108,7 @@ def _describe(block: Block, members: np.ndarray, labels: np.ndarray) -> pd.DataF
     return pd.DataFrame(
         {
             "cluster": numbers,
-            "name": name_segments(mean.reshape(-1, 7, 24)),
+            "name": name_segments(mean.reshape(-1, 7, 24), block.weekend, is_daily=is_daily),
             "meters": sizes,
             "share": sizes / sizes.sum(),
             "mean_kw": mean.mean(axis=1),

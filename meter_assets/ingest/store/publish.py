@@ -10,6 +10,7 @@ from meter_assets.ingest.account import FATES
 from meter_assets.ingest.frames import spot_columns
 from meter_assets.ingest.series.conflicts import Losses
 from meter_assets.ingest.side_tables import DATED, KEYS
+from meter_assets.ingest.side_words import NO_ACCESS
 from meter_assets.ingest.store.catalogue import RECORD_KINDS, Catalogue, Delivery
 from meter_assets.ingest.store.index import build_index
 from meter_assets.ingest.store.receipts import Receipt, load_records, load_rejects
@@ -115,7 +116,9 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
             fates, fate = lost.setdefault(folder, {}), "duplicated" if is_same else "superseded"
             fates[fate] = (fates.get(fate, (0, 0.0))[0] + 1, 0.0)
         records |= {key: (delivery.folder_name, record) for key, record in new.items()}
-    rows = [records[key][1] for key in sorted(records)]
+    rows = [
+        records[key][1] for key in sorted(records) if kind != "inspections" or records[key][1]["outcome"] != NO_ACCESS
+    ]
     if kind == "meters":
         _publish_meters(site, rows)
         return {"lost": lost}

@@ -5,15 +5,18 @@ from scipy.special import bdtri, stdtrit
 
 from meter_assets.methods.change.findings import Finding
 from meter_assets.methods.change.weeks import mean
+from meter_assets.methods.days_off import FIRST_REST, LAST_REST, SATURDAY_AND_SUNDAY, Weekend, day_kinds
 
 _NULL_SHIFTS = (-8, -4, 4, 8)
 _LEAST_DIVISOR = 0.25  # eq. 6.1 would otherwise divide by zero on a day far from the month's average
 
 
-def month_and_day_type(days: np.ndarray, is_holiday: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each datetime64[D]'s month from 0, and 0 for a weekday, 1 for a Saturday or 2 for a Sunday or a holiday."""
-    weekday = (days.astype(np.int64) + 3) % 7
-    return days.astype("datetime64[M]").astype(np.int64) % 12, np.where(is_holiday, 2, np.maximum(weekday - 4, 0))
+def month_and_day_type(
+    days: np.ndarray, is_holiday: np.ndarray, weekend: Weekend = SATURDAY_AND_SUNDAY
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each datetime64[D]'s month from 0, and its type: 0 at work, 2 on a holiday or the weekend's last day, else 1."""
+    kind = np.where(is_holiday, LAST_REST, day_kinds((days.astype(np.int64) + 3) % 7, weekend))
+    return days.astype("datetime64[M]").astype(np.int64) % 12, np.maximum(kind - FIRST_REST + 1, 0)
 
 
 def temperature_dependence(
@@ -40,10 +43,14 @@ def temperature_dependence(
 
 
 def normalise_temperature(
-    hourly: np.ndarray, temperature: np.ndarray, days: np.ndarray, is_holiday: np.ndarray
+    hourly: np.ndarray,
+    temperature: np.ndarray,
+    days: np.ndarray,
+    is_holiday: np.ndarray,
+    weekend: Weekend = SATURDAY_AND_SUNDAY,
 ) -> np.ndarray:
     """Eq. 6.1: the load at each month's average temperature. A day with no temperature is left as it is."""
-    month, day_type = month_and_day_type(days, is_holiday)
+    month, day_type = month_and_day_type(days, is_holiday, weekend)
     normal = np.array([mean(temperature[month == value]) for value in range(12)])
     alpha = temperature_dependence(hourly.sum(axis=2), temperature, days, day_type)
     return hourly / np.maximum(1 + alpha * np.nan_to_num(temperature - normal[month]), _LEAST_DIVISOR)[..., None]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meter_assets.methods.clock import Grid
+from meter_assets.methods.days_off import FIRST_REST, LAST_REST, SATURDAY_AND_SUNDAY, Weekend, day_kinds
 
 
 class Method(IntEnum):
@@ -101,6 +102,7 @@ class Surroundings:
     holidays: np.ndarray
     temperature: np.ndarray
     peers: Callable[[], Peers]
+    weekend: Weekend = SATURDAY_AND_SUNDAY
 
     @classmethod
     def of(
@@ -117,13 +119,13 @@ class Surroundings:
         )
 
     @property
-    def weekday(self) -> np.ndarray:
-        """Each day's weekday, with a public holiday counted as a Sunday."""
-        return np.where(self.holidays, 6, self.grid.weekday)
+    def kind(self) -> np.ndarray:
+        """Each day's place in the local week, with a public holiday counted as the weekend's last day."""
+        return np.where(self.holidays, LAST_REST, day_kinds(self.grid.weekday, self.weekend))
 
     @property
     def is_day_off(self) -> np.ndarray:
-        return self.weekday >= 5
+        return self.kind >= FIRST_REST
 
     @property
     def clock(self) -> Clock:

@@ -6,6 +6,7 @@ count is learnt for each gap from the meter's history, so an office and a home g
 
 import numpy as np
 
+from meter_assets.methods.days_off import FIRST_REST
 from meter_assets.methods.imputation.profiles import Runs, Surroundings
 from meter_assets.methods.imputation.validation import usual_peak
 
@@ -24,7 +25,7 @@ def similar_days(days: np.ndarray, gaps: Runs, around: Surroundings, *, history_
 
     A gap is judged on `history_days` before it and on the rest of the day in which it ends, and on nothing else.
     """
-    grid, weekday, values = around.grid, around.weekday, [np.empty(0)]
+    grid, kind, values = around.grid, around.kind, [np.empty(0)]
     for row, first, stop in zip(*gaps, strict=True):
         start = max(grid.day[first] - history_days, 0)
         window = slice(start, grid.day[stop] + 1)
@@ -37,7 +38,7 @@ def similar_days(days: np.ndarray, gaps: Runs, around: Surroundings, *, history_
             continue
         peers = around.peers()
         others = peers.days[peers.rows_for(row, grid.day[first]), window]
-        likeness = _likeness(weekday[window], around.temperature[window])
+        likeness = _likeness(kind[window], around.temperature[window])
         values.append(_estimate(own, np.flatnonzero(is_donor), cells, likeness, others))
     return np.concatenate(values)
 
@@ -65,13 +66,13 @@ def _estimate(
     return level * np.maximum(estimate, 0)
 
 
-def _likeness(weekday: np.ndarray, temperature: np.ndarray) -> np.ndarray:
+def _likeness(kind: np.ndarray, temperature: np.ndarray) -> np.ndarray:
     """(ways, days, days): how alike two days are in each of the ways that _PRIOR_SHARES lists."""
-    number = np.arange(len(weekday))
-    apart, is_off = np.abs(number[:, None] - number), weekday >= 5
+    number = np.arange(len(kind))
+    apart, is_off = np.abs(number[:, None] - number), kind >= FIRST_REST
     fading = np.exp(-number / np.array([[2.5], [25.0], [150.0], [300.0], [6.0]]))[:, apart]
     fading[2::2] *= is_off[:, None] == is_off
-    fading[3] *= weekday[:, None] == weekday
+    fading[3] *= kind[:, None] == kind
     known = np.isfinite(temperature)
     degrees = np.interp(number, number[known], temperature[known]) if known.any() else np.zeros(len(number))
     return np.array([apart == 0, *fading, np.exp(-0.5 * ((degrees[:, None] - degrees) / 8) ** 2)])

@@ -55,7 +55,7 @@ def fit_segments(
     as_published: bool = False,
     previous: SegmentModel | None = None,
 ) -> SegmentFit:
-    """Cluster features shaped (meters, weeks, 32), in which every meter has a known week.
+    """Cluster features shaped (meters, weeks, features), in which every meter has a known week.
 
     Unless `as_published`, a small difference in silhouette is taken for noise, the tree's cut is refined
     by k-means, and the `previous` segments, refined likewise, are kept if they are as good. Homes form a continuum,

@@ -1,6 +1,6 @@
 """Every figure that describes or tests a fit, as flat records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +25,19 @@ class Diagnostic(NamedTuple):
 
 
 def diagnose(
-    fit: SegmentFit, history: np.ndarray, *, outlier_z: float = 5.0, as_published: bool = False
+    fit: SegmentFit,
+    history: np.ndarray,
+    *,
+    outlier_z: float = 5.0,
+    as_published: bool = False,
+    features: Sequence[str] = FEATURES,
 ) -> list[Diagnostic]:
     """The diagnostics of a fit, given the history that it was fitted on."""
     folds = interleaved_folds(history[fit.members], fit.model.labels, outlier_z=outlier_z, as_published=as_published)
     return [
         Diagnostic("meters", len(history)),
         Diagnostic("outliers", len(history) - len(fit.members)),
-        *_components(fit),
+        *_components(fit, features),
         *_counts(fit),
         *_cross_validation(folds),
         *_separation(fit),
@@ -40,13 +45,13 @@ def diagnose(
     ]
 
 
-def _components(fit: SegmentFit) -> Iterator[Diagnostic]:
+def _components(fit: SegmentFit, features: Sequence[str]) -> Iterator[Diagnostic]:
     space = fit.model.space
     yield Diagnostic("components_kept", len(space.loadings))
     for component, share in enumerate(space.explained, 1):
         yield Diagnostic("explained_variance", share, component)
     for component, loadings in enumerate(space.loadings, 1):
-        for feature, loading in zip(FEATURES, loadings, strict=True):
+        for feature, loading in zip(features, loadings, strict=True):
             yield Diagnostic("loading", loading, component, feature)
 
 

@@ -15,7 +15,7 @@ DAILY_FEATURES = {
     "peak_count": "Local maxima above the day's mean, counted {days}.",
 }
 
-_SIDES = {"weekday": "over Monday to Friday", "weekend": "over Saturday and Sunday"}
+_SIDES = {"weekday": "over the working days", "weekend": "over the weekend"}
 
 DESCRIPTIONS = {
     **{
@@ -33,3 +33,11 @@ DESCRIPTIONS = {
 }
 
 FEATURES = tuple(DESCRIPTIONS)
+
+# What daily totals can tell. Meters that are read once a day are segmented by these.
+TOTALS_DESCRIPTIONS = {
+    "log_daily_kwh": "Natural logarithm of the mean day's energy, with 0.5 kWh added to each day.",
+    "weekend_contrast": "A weekend day's energy less a working day's, over their sum; 0 if they are alike.",
+    "daily_variation": "Standard deviation of the days' energy, over its mean.",
+}
+TOTALS_FEATURES = tuple(TOTALS_DESCRIPTIONS)

@@ -4,6 +4,8 @@ from collections import Counter
 
 import numpy as np
 
+from meter_assets.methods.days_off import SATURDAY_AND_SUNDAY, Weekend
+
 _PERIODS = {
     "night": [23, 0, 1, 2, 3, 4, 5],
     "morning": [6, 7, 8],
@@ -12,12 +14,13 @@ _PERIODS = {
 }
 
 
-def name_segments(weeks_kw: np.ndarray) -> list[str]:
+def name_segments(weeks_kw: np.ndarray, weekend: Weekend = SATURDAY_AND_SUNDAY, *, is_daily: bool = False) -> list[str]:
     """A different name, such as "weekday daytime", for each mean week shaped (segments, 7, 24 hours).
 
-    Segments with the same timing are told apart by their use.
+    Segments with the same timing are told apart by their use. Those of `is_daily` totals are not named by any hour.
     """
-    names = [_timing(week) for week in weeks_kw]
+    is_rest = np.isin(np.arange(7), weekend)
+    names = [(_days_of_use if is_daily else _timing)(week, is_rest) for week in weeks_kw]
     for name, count in Counter(names).items():
         if count == 1:
             continue
@@ -39,16 +42,26 @@ def _use_words(count: int) -> list[str]:
     return [f"use level {rank} of {count}" for rank in range(1, count + 1)]
 
 
-def _timing(week: np.ndarray, *, flat: float = 1.35, lopsided: float = 1.35, second_peak: float = 1.15) -> str:
-    """`flat`, `lopsided` and `second_peak` are ratios of mean load: between periods, and weekday against weekend."""
+def _busy_days(week: np.ndarray, is_rest: np.ndarray, *, lopsided: float = 1.35) -> tuple[str, np.ndarray]:
+    """The part of the week whose load is `lopsided` times the other's, if there is one, and its mean day."""
+    working, rest = week[~is_rest].mean(axis=0), week[is_rest].mean(axis=0)
+    if working.mean() > lopsided * rest.mean():
+        return "weekday ", working
+    if rest.mean() > lopsided * working.mean():
+        return "weekend ", rest
+    return "", week.mean(axis=0)
+
+
+def _days_of_use(week: np.ndarray, is_rest: np.ndarray) -> str:
+    days, _ = _busy_days(week, is_rest)
+    return f"read daily, mostly {days.strip()}s" if days else "read daily"
+
+
+def _timing(week: np.ndarray, is_rest: np.ndarray, *, flat: float = 1.35, second_peak: float = 1.15) -> str:
+    """`flat` and `second_peak` are ratios of mean load between periods of the day."""
     if not week.max() > 0:
         return "idle"
-    weekdays, weekend = week[:5].mean(axis=0), week[5:].mean(axis=0)
-    days, day = "", week.mean(axis=0)
-    if weekdays.mean() > lopsided * weekend.mean():
-        days, day = "weekday ", weekdays
-    elif weekend.mean() > lopsided * weekdays.mean():
-        days, day = "weekend ", weekend
+    days, day = _busy_days(week, is_rest)
     load = {period: day[hours].mean() for period, hours in _PERIODS.items()}
     busiest = max(load, key=load.__getitem__)
     if load[busiest] < flat * min(load.values()):

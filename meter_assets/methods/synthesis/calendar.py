@@ -5,6 +5,8 @@ from datetime import date
 
 import numpy as np
 
+from meter_assets.methods.days_off import FIRST_REST, SATURDAY_AND_SUNDAY, Weekend, day_kinds
+
 HOLIDAY = 7
 DAY_KINDS = 8
 MONTHS = 12
@@ -18,6 +20,7 @@ class Calendar:
     is_holiday: np.ndarray
     temperature_c: np.ndarray
     """NaN where it is not known."""
+    weekend: Weekend = SATURDAY_AND_SUNDAY
 
     @classmethod
     def plain(cls, first_day: str | date, n_days: int) -> "Calendar":
@@ -30,7 +33,9 @@ class Calendar:
 
     def part(self, start: int, stop: int) -> "Calendar":
         """The days from position `start` up to `stop`."""
-        return Calendar(self.first_day + start, self.is_holiday[start:stop], self.temperature_c[start:stop])
+        return Calendar(
+            self.first_day + start, self.is_holiday[start:stop], self.temperature_c[start:stop], self.weekend
+        )
 
     def require_whole_weeks(self) -> None:
         if not len(self) or self.weekday[0] != 0 or len(self) % 7:
@@ -47,12 +52,16 @@ class Calendar:
 
     @property
     def kind(self) -> np.ndarray:
-        """The weekday, or `HOLIDAY` for a public holiday from Monday to Friday."""
-        return np.where(self.is_holiday & (self.weekday < 5), HOLIDAY, self.weekday)
+        """The day's place in the local week, or `HOLIDAY` for a public holiday on a working day."""
+        return np.where(self.is_holiday & ~self.is_weekend, HOLIDAY, day_kinds(self.weekday, self.weekend))
+
+    @property
+    def is_weekend(self) -> np.ndarray:
+        return np.isin(self.weekday, self.weekend)
 
     @property
     def is_rest(self) -> np.ndarray:
-        return self.kind >= 5
+        return self.kind >= FIRST_REST
 
     @property
     def month(self) -> np.ndarray:

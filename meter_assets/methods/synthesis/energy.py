@@ -14,6 +14,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 from scipy.special import ndtr, ndtri
 
+from meter_assets.methods.days_off import FIRST_REST
 from meter_assets.methods.synthesis.calendar import DAY_KINDS, HOLIDAY, Calendar
 from meter_assets.methods.synthesis.draws import CHANCE_STREAM, uniforms
 from meter_assets.methods.synthesis.stand_ins import borrowed_days, same_date_in_history
@@ -183,9 +184,13 @@ def _kind_factors(energy: np.ndarray, level: np.ndarray, calendar: Calendar, *, 
         return ((energy * days).sum(axis=1) + weight * prior) / ((level * days).sum(axis=1) + weight)
 
     one_day = level.sum(axis=1) / np.maximum((level > 0).sum(axis=1), 1) + 1e-12
-    working, weekend = (factor(days, 1.0, 1e-6 * one_day) for days in (calendar.kind < 5, calendar.weekday >= 5))
+    working, weekend = (factor(days, 1.0, 1e-6 * one_day) for days in (~calendar.is_rest, calendar.is_weekend))
     factors = [
-        factor(calendar.kind == kind, working if kind < 5 else weekend, one_day * prior_days * (1 + (kind == HOLIDAY)))
+        factor(
+            calendar.kind == kind,
+            working if kind < FIRST_REST else weekend,
+            one_day * prior_days * (1 + (kind == HOLIDAY)),
+        )
         for kind in range(DAY_KINDS)
     ]
     return np.stack(factors, axis=1)

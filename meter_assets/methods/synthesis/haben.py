@@ -35,6 +35,6 @@ def haben_features(periods: np.ndarray, mean_load: np.ndarray, calendar: Calenda
             usual / np.maximum(mean_load, 1e-9)[:, None],
             (periods.std(axis=1) / divisor).mean(axis=1),
             contrast(np.isin(calendar.month, (11, 0, 1)), np.isin(calendar.month, (5, 6, 7))),
-            contrast(calendar.weekday < 5, calendar.weekday >= 5),
+            contrast(~calendar.is_weekend, calendar.is_weekend),
         ]
     )

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
+from meter_assets.methods.days_off import FIRST_REST
 from meter_assets.methods.synthesis.calendar import MONTHS, Calendar
 from meter_assets.methods.synthesis.draws import random_bits
 from meter_assets.methods.synthesis.shape_model import (
@@ -24,7 +25,7 @@ from meter_assets.methods.synthesis.shape_model import (
     empty_shapes,
 )
 from meter_assets.methods.synthesis.states import sort_values, split_sorted
-from meter_assets.methods.synthesis.threads import over_rows
+from meter_assets.methods.threads import over_rows
 
 FEWEST_DAYS = 4
 """A state made of fewer days would come close to replaying them."""
@@ -85,7 +86,7 @@ def _fit_states(
                 total += days[day, slot]
                 low, high = min(low, days[day, slot]), max(high, days[day, slot])
             roots[day] = np.sqrt(total)
-            rest_days += kind[day] >= 5
+            rest_days += kind[day] >= FIRST_REST
             all_days += 1
     load_range[0], load_range[1] = low, high
     is_pooled = min(rest_days, all_days - rest_days) < FEWEST_DAYS
@@ -95,7 +96,7 @@ def _fit_states(
     for side in range(2):
         count = 0
         for day in range(n_days):
-            if is_usable[day] and (is_pooled or (kind[day] >= 5) == side):
+            if is_usable[day] and (is_pooled or (kind[day] >= FIRST_REST) == side):
                 chosen[count], ordered[count] = day, roots[day]
                 count += 1
         sort_values(ordered[:count])

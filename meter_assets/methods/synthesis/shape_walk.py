@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from meter_assets.methods.days_off import FIRST_REST
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.draws import RANK_STREAM, random_bits
 from meter_assets.methods.synthesis.shape_model import (
@@ -19,7 +20,7 @@ from meter_assets.methods.synthesis.shape_model import (
     TREND_HOURS,
     ShapeModel,
 )
-from meter_assets.methods.synthesis.threads import over_rows
+from meter_assets.methods.threads import over_rows
 
 _STEERING = 0.5
 _WIDENING = 1.04
@@ -125,7 +126,7 @@ def _scores_to_load(
     for monday in range(0, len(days), 7):
         wanted = walked = 0.0
         for day in range(monday, monday + 7):
-            side, state = int(kind[day] >= 5), 0
+            side, state = int(kind[day] >= FIRST_REST), 0
             while daily_kwh[day] > state_limits[side, state]:
                 state += 1
             table = quantiles[side, state]

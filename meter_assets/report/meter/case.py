@@ -86,6 +86,7 @@ def _lead(record: Record) -> Iterator[Point]:
         "silent": "It has stopped sending readings.",
         "misshapen": "Its readings don't look like a real load.",
         "alarm": "It has raised a tamper alarm.",
+        "resemblance": "It resembles meters in which past visits found something. That is weak ground by itself.",
     }
     if lead.get("evidence") in findings:
         yield Point(findings[lead["evidence"]], "alert")
@@ -141,6 +142,8 @@ def _balance(record: Record) -> Iterator[Point]:
 
 
 def _days(record: Record) -> Iterator[Point]:
+    if not record.has_hours:
+        return
     if record.load is None or not (judged := record.load.is_judged[-_RECENT_DAYS:].sum()):
         yield Point("None of its days in the last four weeks could be judged.")
         return
@@ -187,9 +190,13 @@ def _peers(record: Record) -> Iterator[Point]:
 
 
 def _estimates(record: Record) -> Iterator[Point]:
-    if record.load and (record.latest("inspection_list").get("step_minutes") or 0) > 24 * 60 / record.load.kw.shape[1]:
+    if not record.has_hours:
+        yield Point("Its readings are too long to show its hours of use, so its charts are by day.")
+    elif (
+        record.load and (record.latest("inspection_list").get("step_minutes") or 0) > 24 * 60 / record.load.kw.shape[1]
+    ):
         yield Point("It is read at a longer step than the site's grid, so its charts share each reading out.")
-    elif record.load and (share := record.load.is_estimated[-_RECENT_DAYS:].mean()) >= _MUCH_ESTIMATED:
+    if record.load and (share := record.load.is_estimated[-_RECENT_DAYS:].mean()) >= _MUCH_ESTIMATED:
         yield Point(f"{percent(share)} of its last four weeks is estimated, so the evidence is thin.", "good")
 
 

@@ -51,6 +51,8 @@ def against_segment(fleet: Fleet, record: Record, load: Load) -> PageBlock:
         return Empty("Against its segment", cure)
     recent = np.arange(len(load.kw))[-_SEGMENT_DAYS:]
     weekday, hourly = (load.first_day.weekday() + recent) % 7, load.hourly_kw[recent]
+    if not record.has_hours:
+        hourly = hourly.mean(axis=1, keepdims=True).repeat(24, axis=1)
     sums, counts = np.zeros((2, 7, 24))
     np.add.at(sums, weekday, np.nan_to_num(hourly))
     np.add.at(counts, weekday, np.isfinite(hourly))

@@ -24,6 +24,9 @@ def daily_energy(load: Load, onset: date | None) -> Chart:
     if flagged := np.flatnonzero(load.is_flagged).tolist():
         days, height = [load.day(number) for number in flagged], np.full(len(flagged), 1.06 * total.max())
         traces.append(charts.dots("Flagged day", days, height, (charts.INK, "triangle-down"), size=6, hoverinfo="name"))
+    if unusual := np.flatnonzero(load.is_unusual).tolist():
+        days, height = [load.day(number) for number in unusual], np.full(len(unusual), 1.12 * total.max())
+        traces.append(charts.dots("Unusual day", days, height, (charts.PINK, "diamond"), size=6, hoverinfo="name"))
     x, y = _day_axis(load), charts.amount_axis("Energy (kWh a day)")
     figure = charts.figure(traces, x, y, shapes=_onset_rule(load, onset), bargap=0 if len(total) > 90 else 0.15)
     return Chart("Daily energy", "A day with an unfilled gap shows only the part that is known.", figure, is_wide=True)

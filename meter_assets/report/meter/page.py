@@ -30,10 +30,12 @@ def _evidence(fleet: Fleet, record: Record) -> Iterator[PageBlock]:
         return
     yield Heading("Its load")
     yield load_charts.daily_energy(load, onset)
-    yield load_charts.interval_load(load, onset)
-    yield load_charts.heat_map(load, onset)
+    if record.has_hours:
+        yield load_charts.interval_load(load, onset)
+        yield load_charts.heat_map(load, onset)
     yield Heading("Comparisons")
-    compared = [comparisons.usual_and_flagged(load, onset), comparisons.year_on_year(fleet, record)]
+    compared = [comparisons.usual_and_flagged(load, onset)] if record.has_hours else []
+    compared.append(comparisons.year_on_year(fleet, record))
     if record.latest("roster").get("role") != "collector":
         compared += [comparisons.against_segment(fleet, record, load), comparisons.balance(record)]
     yield from sorted(compared, key=lambda block: isinstance(block, Empty))

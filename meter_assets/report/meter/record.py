@@ -48,6 +48,7 @@ class Load:
     is_judged: np.ndarray
     is_flagged: np.ndarray
     """Each day, by day_outliers after the vote."""
+    is_unusual: np.ndarray
 
     def day(self, number: int) -> date:
         return self.first_day + timedelta(days=int(number))
@@ -71,6 +72,11 @@ class Record:
         """Its row in the list's own week. A table that has no rows in that week still has some in an earlier one."""
         row = self.latest(table)
         return row if row and row["week"] == self.latest("inspection_list").get("week") else {}
+
+    @property
+    def has_hours(self) -> bool:
+        """False if its readings are longer than an hour, so that its hours are only shares of them."""
+        return (self.latest("inspection_list").get("step_minutes") or 0) <= 60
 
     @property
     def onset(self) -> date | None:
@@ -97,9 +103,9 @@ def _loads(fleet: Fleet, meters: Sequence[str]) -> list[Load | None]:
         return [None] * len(meters)
     grid = Grid.of_weeks(fleet.settings.timezone, fleet.settings.interval_minutes, weeks[0], weeks[-1])
     kwh, is_estimated = _intervals(fleet.tables, meters, grid, weeks)
-    is_judged, is_flagged = _days(fleet.tables, meters, grid, weeks)
+    marks = _days(fleet.tables, meters, grid, weeks)
     kw = grid.to_days(kwh, keep_energy=False) * (60 / grid.minutes)
-    arrays = (kw, grid.to_days(is_estimated), grid.daily_totals(kwh), is_judged, is_flagged)
+    arrays = (kw, grid.to_days(is_estimated), grid.daily_totals(kwh), *marks)
     end = (fleet.last_reading.date() - grid.first_day).days + 1 if fleet.last_reading else grid.n_days
     loads: list[Load | None] = []
     for m in range(len(meters)):
@@ -115,9 +121,12 @@ def _intervals(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[da
     chosen, given = placeholders(meters)
     found = tables.arrays(
         f"""select list_position([{chosen}]::varchar[], meter_id) - 1 as meter, epoch_us(interval_start) as start, kwh,
-            method <> 'measured' as is_estimated from imputed_profiles where meter_id in ({chosen})""",
+            method not in ('measured', 'shaped') or (method = 'shaped' and meter_id not in (
+                select meter_id from inspection_list where step_minutes is not null)) as is_estimated
+        from imputed_profiles where meter_id in ({chosen})""",
         given,
         imputed_profiles=weeks,
+        inspection_list=tables.latest("inspection_list"),
     )
     cells = found["meter"], np.searchsorted(grid.starts.astype(np.int64), found["start"], "right") - 1
     kwh, is_estimated = np.full((len(meters), grid.size), np.nan), np.zeros((len(meters), grid.size), bool)
@@ -125,15 +134,17 @@ def _intervals(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[da
     return kwh, is_estimated
 
 
-def _days(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[date]) -> tuple[np.ndarray, np.ndarray]:
+def _days(tables: Tables, meters: Sequence[str], grid: Grid, weeks: list[date]) -> np.ndarray:
+    """(3, meters, days) Judged, flagged and unusual."""
     chosen, given = placeholders(meters)
     found = tables.arrays(
         f"""select list_position([{chosen}]::varchar[], meter_id) - 1 as meter, day - $first as place,
-            coalesce(is_confirmed, false) as is_flagged
-        from day_outliers where meter_id in ({chosen}) and is_outlier is not null""",
+            is_outlier is not null as is_judged, coalesce(is_confirmed, false) as is_flagged,
+            unusual_kind is not null as is_unusual
+        from day_outliers where meter_id in ({chosen})""",
         given | {"first": grid.first_day},
         day_outliers=weeks,
     )
-    is_judged, is_flagged = np.zeros((2, len(meters), grid.n_days), bool)
-    is_judged[found["meter"], found["place"]], is_flagged[found["meter"], found["place"]] = True, found["is_flagged"]
-    return is_judged, is_flagged
+    marks = np.zeros((3, len(meters), grid.n_days), bool)
+    marks[:, found["meter"], found["place"]] = [found[name] for name in ("is_judged", "is_flagged", "is_unusual")]
+    return marks

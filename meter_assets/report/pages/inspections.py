@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 
+from meter_assets.report import visit_sheet
 from meter_assets.report.blocks import Empty, Field, Links, Listing, Page, PageBlock, Tile, Tiles, Verdict, number
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.feeders import feeder_leads
+from meter_assets.report.pages.visits import past_visits
 from meter_assets.report.tables import Row
-from meter_assets.report.wording import NOT_PROOF, day, decimal, percent, whole, words
+from meter_assets.report.wording import NOT_PROOF, day, decimal, whole, words
 from meter_assets.wording import counted
 
 CSV_FILE = "inspections.csv"
+_SHEETS = {"Visit sheet": visit_sheet.WORKBOOK_FILE, "Visit sheet as CSV": visit_sheet.CSV_FILE}
 _RECOVERY = "Expected recovery (kWh)"
 _CSV_COLUMNS = (
     "week", "rank", "meter_id", "feeder_id", "confidence", "score", "is_new", "evidence", "since_week",
@@ -88,13 +91,14 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
             rows,
             is_searchable=True,
             total=now["leads"],
-            download=CSV_FILE,
+            downloads=_SHEETS | {"Download CSV": CSV_FILE},
             other_order=("Order by expected recovery", _RECOVERY),
         )
+    yield from _random_picks(fleet)
     yield from feeder_leads(fleet)
     yield from _ended_cases(fleet)
-    yield _hit_rates(fleet)
     yield from common.not_judged(fleet, "inspection_list", "These meters are neither suspected nor cleared.")
+    yield from past_visits(fleet)
     yield from _other_pages(fleet)
 
 
@@ -127,17 +131,11 @@ def _ended_cases(fleet: Fleet) -> Iterator[Listing]:
         yield Listing("Cases that ended", note, fields, rows, is_wide=False, total=rows[0]["total"])
 
 
-def _hit_rates(fleet: Fleet) -> PageBlock:
-    rows = fleet.tables.rows(
-        "from inspection_hit_rates order by list_position(['high', 'medium', 'low', 'none'], confidence)",
-        inspection_hit_rates=fleet.lead_trend[-1]["week"],
-    )
-    if not rows:
-        cure = "Record visits in `inbox/inspections.csv` (meter_id, inspected_on, outcome) to see the leads' hit rate."
-        return Empty("No visits recorded", cure, is_wide=False)
-    counts = [number(key, words(key), whole) for key in ("visits", "thefts", "faults")]
-    fields = [Field("confidence", "Confidence", words, style="badge"), *counts, number("hit_rate", "Hit rate", percent)]
-    return Listing("How past visits turned out", "By the list in the week before.", fields, rows, is_wide=False)
+def _random_picks(fleet: Fleet) -> Iterator[Listing]:
+    if rows := fleet.random_picks[: fleet.limits.table_rows]:
+        note = "Nothing is suspected. Their visits measure what the list misses, and they are on the visit sheet."
+        fields, total = lead_fields(fleet, "meter_id", "feeder_id"), len(fleet.random_picks)
+        yield Listing("Random picks", note, fields, rows, is_searchable=not fleet.leads, total=total, downloads=_SHEETS)
 
 
 def _other_pages(fleet: Fleet) -> Iterator[PageBlock]:

@@ -66,7 +66,7 @@ def _change_tile(fleet: Fleet) -> Tile:
 def _health_tile(fleet: Fleet) -> Tile:
     if not fleet.quality_trend:
         return Tile("Data health", MISSING, "Not built yet", "quality.html")
-    return Tile("Data health", percent(fleet.quality_trend[-1]["measured"]), "Of intervals measured", "quality.html")
+    return Tile("Data health", percent(fleet.quality_trend[-1]["measured"]), "Of the week measured", "quality.html")
 
 
 def _attention(fleet: Fleet) -> Iterator[Point]:
@@ -91,7 +91,9 @@ def _attention(fleet: Fleet) -> Iterator[Point]:
     if quality.get("silent"):
         yield Point(f"{counted(quality['silent'], 'meter')} sent no usable reading this week.", "warn", "quality.html")
     if quality.get("measured", 1) < _POOR_COVERAGE:
-        yield Point(f"Only {percent(quality['measured'])} of intervals were measured.", "warn", "quality.html")
+        yield Point(f"Only {percent(quality['measured'])} of the week was measured.", "warn", "quality.html")
+    if fleet.unusual_days:
+        yield Point(f"{counted(fleet.unusual_days[0]['total'], 'meter')} had an unusual day.", "plain", "unusual.html")
     if leads.get("not_judged"):
         yield Point(f"{counted(leads['not_judged'], 'meter')} could not be judged.", "plain", "inspections.html")
 
@@ -110,7 +112,7 @@ def _news(fleet: Fleet) -> Iterator[Point]:
         yield _named(confirmed, "had a lasting change confirmed", "No new lasting changes.")
     if len(fleet.quality_trend) > 1:
         before, now = map(percent, column(fleet.quality_trend[-2:], "measured"))
-        yield Point(f"Measured intervals {f'stayed at {now}' if before == now else f'went from {before} to {now}'}.")
+        yield Point(f"The share measured {f'stayed at {now}' if before == now else f'went from {before} to {now}'}.")
 
 
 def _turnover(fleet: Fleet, table: str, condition: str, order: str) -> tuple[Row, Row]:

@@ -21,7 +21,7 @@ _PROBLEMS = {
     "Register disagrees": "mismatch <> 0",
 }
 _BY_METER = """select meter_id, sum(coverage * due_intervals) / nullif(sum(due_intervals), 0) as covered,
-    round(sum(imputed_share * due_intervals)) as estimated, sum(unfilled_intervals) as unfilled,
+    round(sum((imputed_share - shared_out_share) * due_intervals)) as estimated, sum(unfilled_intervals) as unfilled,
     sum(invalid_readings) as invalid, sum(spike_intervals) as spikes, sum(stuck_intervals) as stuck,
     sum(zero_run_intervals) as zeros, sum(register_mismatch_kwh) as mismatch from data_quality group by meter_id"""
 
@@ -36,7 +36,7 @@ def _summary(fleet: Fleet) -> Iterator[PageBlock]:
         now = fleet.quality_trend[-1]
         yield Tiles(
             [
-                Tile("Measured", percent(now["measured"]), f"Of intervals in the week of {day(now['week'])}"),
+                Tile("Measured", percent(now["measured"]), f"Of the week of {day(now['week'])}"),
                 Tile("Estimated", percent(now["estimated"]), f"And {percent(now['unfilled'])} unfilled"),
                 Tile("Silent meters", whole(now["silent"]), "No usable reading that week"),
                 Tile(
@@ -44,6 +44,12 @@ def _summary(fleet: Fleet) -> Iterator[PageBlock]:
                 ),
             ]
         )
+        if now["shared_out"]:
+            text = (
+                f"{percent(now['shared_out'])} of the week was measured by readings longer than the site's intervals, "
+                "such as daily totals. They count as measured, though their spread over the hours is estimated."
+            )
+            yield Verdict("Longer readings", text, "plain")
     else:
         yield common.not_built(fleet, "data_quality")
     if fleet.refused:

@@ -16,7 +16,8 @@ Figures = dict[str, list[Row]]
 
 def validation(fleet: Fleet) -> Iterator[PageBlock]:
     rows = fleet.tables.rows(
-        "from segment_diagnostics where value is not null order by component, n_clusters, node",
+        "from segment_diagnostics where value is not null and is_daily = $daily order by component, n_clusters, node",
+        {"daily": fleet.is_mostly_daily},
         segment_diagnostics=fleet.segment_fit,
     )
     figures = grouped(rows, "diagnostic")

@@ -51,7 +51,9 @@ def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
         figure = charts.figure(
             traces, charts.weekday_axis(), charts.amount_axis("Load (kW)"), height=200, showlegend=False
         )
-        yield Chart(segment_name(segment), "", figure)
+        yield Chart(
+            segment_name(segment), "Each day's mean load. Its hours are not measured." * segment["is_daily"], figure
+        )
     yield Heading("Where meters lie, and how they move")
     yield _map(fleet)
     yield _moves(fleet)
@@ -70,7 +72,7 @@ def _sizes(fleet: Fleet, fit: date) -> Listing:
         segment
         | {"label": segment_name(segment), "members": members.get(cluster, 0) if placed else None}
         | {"member_share": members.get(cluster, 0) / placed if placed else None, "daily_kwh": 24 * segment["mean_kw"]}
-        | {"peak_kw": max(segment["typical_week_kw"])}
+        | {"peak_kw": None if segment["is_daily"] else max(segment["typical_week_kw"])}
         for cluster, segment in fleet.segments.items()
     ]
     fields = [
@@ -83,15 +85,17 @@ def _sizes(fleet: Fleet, fit: date) -> Listing:
     note = f"By each meter's most typical recent week. Fitted for the week of {day(fit)}."
     if unplaced:
         note += f" {counted(unplaced, 'meter')} left out for export, too little use or too few readings."
-    return Listing("Sizes", note, fields, rows)
+    if any(column(rows, "is_daily")):
+        note += " Meters that are read daily are grouped apart, by their level, their weekends and how much days vary."
+    return Listing("Sizes", note, [field for field in fields if any(column(rows, field.key))], rows)
 
 
 def _map(fleet: Fleet) -> PageBlock:
     points = fleet.tables.rows(
         """select meter_id, typical_cluster, typical_components[1] as x, coalesce(typical_components[2], 0) as y
-        from clusters where typical_cluster is not null and fit_week = $fit
+        from clusters where typical_cluster is not null and fit_week = $fit and is_daily = $is_daily
         order by hash(meter_id) limit $most""",
-        {"most": _MAP_METERS, "fit": fleet.segment_fit},
+        {"most": _MAP_METERS, "fit": fleet.segment_fit, "is_daily": fleet.is_mostly_daily},
         clusters=fleet.tables.latest("clusters"),
     )
     if not points:

@@ -3,12 +3,27 @@
 from collections.abc import Iterator
 
 from meter_assets.report import charts
-from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, number
+from meter_assets.report.blocks import (
+    Chart,
+    Empty,
+    Field,
+    Heading,
+    Listing,
+    Page,
+    PageBlock,
+    Tile,
+    Tiles,
+    Verdict,
+    number,
+)
 from meter_assets.report.fleet import Fleet
 from meter_assets.report.tables import Row, column, grouped
 from meter_assets.report.wording import MISSING, day, percent, signed_percent, whole, words
 
 _SUMMARY = "How closely generated load follows real load. A profile resembles its source meter and is not anonymous."
+_NO_HOURS = (
+    "Most meters send daily totals, so their hours and peaks were never measured. Don't size a cable by these profiles."
+)
 _SIDES = {"real": (charts.BLUE, "solid", ""), "synthetic": (charts.ORANGE, "dash", "/")}
 Curves = dict[str, list[Row]]
 
@@ -33,10 +48,17 @@ def _fidelity(fleet: Fleet) -> Iterator[PageBlock]:
     shown = {
         name: MISSING if errors[name] is None else signed_percent(errors[name]) for name in ("energy", "peak", "shape")
     }
+    totals = [
+        Tile("Profiles compared", whole(errors["profiles"]), f"Fitted for the week of {day(fit)}"),
+        Tile("Total energy", shown["energy"], "Synthetic against real"),
+    ]
+    if fleet.is_mostly_daily:
+        yield Tiles(totals)
+        yield Verdict("Only daily energy is real", _NO_HOURS, "warn")
+        return
     yield Tiles(
         [
-            Tile("Profiles compared", whole(errors["profiles"]), f"Fitted for the week of {day(fit)}"),
-            Tile("Total energy", shown["energy"], "Synthetic against real"),
+            *totals,
             Tile("Daily peak", shown["peak"], "For the median meter"),
             Tile("Error in the mean day", shown["shape"].lstrip("+"), "Of mean load, for the median meter"),
         ]

@@ -103,6 +103,11 @@ DATA_QUALITY = Table(
             "`ok`, or `no_readings` when no usable import reading falls in the week.",
             one_of=("ok", "no_readings"),
         ),
+        _share(
+            "shared_out_share",
+            "The part of imputed_share whose energy was measured, by actual readings of up to a day. Only its spread "
+            "over the intervals is an estimate, so the report and the checks count it as measured.",
+        ),
     ),
     key=("meter_id",),
 )

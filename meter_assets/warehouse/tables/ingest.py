@@ -56,7 +56,7 @@ WEATHER = Table(
 )
 INSPECTIONS = Table(
     "inspections",
-    "One row for each visit in inspections.csv.",
+    "One row for each visit that saw its meter.",
     (
         WEEK,
         METER_ID,

@@ -60,6 +60,7 @@ LOAD_SUMMARIES = Table(
         METER_ID,
         *SUMMARY_FIGURES,
         Column("hourly", "BLOB", "Geometric mean load in each hour of the day, as 24 float32.", made_from=_KWH),
+        Column("hours", "BLOB", "Measured load in each hour of the week, as 168 float16.", made_from=_KWH),
         Column("moments", "BLOB", "Log load in each three hours of the week, a byte each.", made_from=_KWH),
         Column("histograms", "BLOB", "Counts of readings, and of three-hour means, by log level.", made_from=_KWH),
     ),
@@ -108,6 +109,14 @@ _UNBILLED = tuple(
         strict=True,
     )
 )
+_EVIDENCE_SCORE = Column(
+    "evidence_score",
+    "DOUBLE",
+    "The score before anything is learnt from other meters' visits.",
+    nullable=True,
+    at_least=0,
+    at_most=1,
+)
 _SINCE = Column("since_week", "DATE", "When it began, if that can be seen.", nullable=True)
 _STATES = ("open", "recovered", "closed")
 # Those of methods.losses.inspection.catalogue.PHRASES: first what a visit would find, then what is innocent.
@@ -119,7 +128,7 @@ EXPLANATIONS = (
     *_FOUND,
     "ordinary", "ended", "solar", "battery", "car", "heating", "vacancy", "switched_off", "thrift", "new_routine",
     "growth", "move", "new_meter", "power_cuts", "shared_cause", "feeder_error", "wrong_feeder", "misread_register",
-    "false_alarm", "no_signal", "fixed_load", "timer",
+    "false_alarm", "no_signal", "fixed_load", "timer", "like_past_finds",
 )  # fmt: skip
 INSPECTION_LIST = Table(
     "inspection_list",
@@ -144,7 +153,7 @@ INSPECTION_LIST = Table(
             "VARCHAR",
             "The strongest kind of evidence against a lead.",
             nullable=True,
-            one_of=("history", "dead", "stuck", "silent", "misshapen", "register", "balance", "alarm"),
+            one_of=("history", "dead", "stuck", "silent", "misshapen", "register", "balance", "alarm", "resemblance"),
         ),
         _SINCE,
         _UNBILLED[0],
@@ -175,12 +184,14 @@ INSPECTION_LIST = Table(
         ),
         Column("case_state", "VARCHAR", "Of its row in `cases`, if it has one.", nullable=True, one_of=_STATES),
         Column("step_minutes", "INTEGER", "The step at which it was judged: 1440 for daily totals.", nullable=True),
+        _EVIDENCE_SCORE,
+        Column("is_random_pick", "BOOLEAN", "Drawn for a visit by `inspection.random_visits`, whatever its score."),
     ),
     key=("meter_id",),
 )
 CASES = Table(
     "cases",
-    "One row for each case and week, from its first `medium` or `high` lead until half a year after it ends.",
+    "One row for each case and week, from its first `evidence_score` of 0.5 until half a year after it ends.",
     (
         WEEK,
         METER_ID,
@@ -191,7 +202,7 @@ CASES = Table(
             one_of=_STATES,
         ),
         _SINCE,
-        Column("opened_week", "DATE", "When it first became a `medium` or `high` lead."),
+        Column("opened_week", "DATE", "When its evidence first made it a `medium` or `high` lead."),
         Column("ended_week", "DATE", "When it recovered or was closed.", nullable=True),
         Column("explanation", "VARCHAR", "What a visit would most likely find.", one_of=_FOUND),
         Column("baseline_kwh_per_day", "DOUBLE", "The use expected when it began, from its own past.", nullable=True),
@@ -238,6 +249,46 @@ INSPECTION_HIT_RATES = Table(
             )
         ),
         Column("hit_rate", "DOUBLE", "Thefts and faults over visits.", at_least=0, at_most=1),
+        Column(
+            "mean_score", "DOUBLE", "The hit rate that the list had promised.", nullable=True, at_least=0, at_most=1
+        ),
     ),
     key=("confidence",),
+)
+
+VISIT_EXAMPLES = Table(
+    "visit_examples",
+    "One row for each visit to a meter with readings: what was known before it, and whether it found something.",
+    (
+        WEEK,
+        METER_ID,
+        Column("inspected_on", "DATE", "Day of the visit."),
+        Column("is_found", "BOOLEAN", "It found theft or a fault.", made_from=("inspections.outcome",)),
+        Column("is_random", "BOOLEAN", "The meter was a random pick in one of the four weeks before."),
+        replace(_EVIDENCE_SCORE, description="On the list of the week before."),
+        Column("traits", "FLOAT[]", "Its level, pattern and changes up to the day before, as normal scores."),
+    ),
+    key=("meter_id", "inspected_on"),
+    within_week="inspected_on",
+    internal=True,
+)
+
+VISIT_LEARNING = Table(
+    "visit_learning",
+    "One row for each week with visits to learn from: whether learning helped, on visits that it did not learn from.",
+    (
+        WEEK,
+        Column("visits", "INTEGER", "Visits learnt from.", at_least=1, made_from=("inspections.outcome",)),
+        Column("finds", "INTEGER", "Those that found theft or a fault.", at_least=0),
+        Column("random_visits", "INTEGER", "Those that went to a random pick.", at_least=0),
+        Column("resemblance_weight", "DOUBLE", "How far resemblance to past finds counts.", at_least=0, at_most=1),
+        Column("changes_scores", "BOOLEAN", "False if the visits prove nothing, so `score` is `evidence_score`."),
+        Column(
+            "auc_without", "DOUBLE", "The chance that a find had a higher evidence_score than a clear.", nullable=True
+        ),
+        Column("auc_with", "DOUBLE", "The same for `score`.", nullable=True),
+        Column("band_visits", "INTEGER[]", "Visits in each band of that score, lowest first."),
+        Column("band_score", "DOUBLE[]", "Their mean score."),
+        Column("band_hit_rate", "DOUBLE[]", "Their hit rate."),
+    ),
 )

@@ -40,7 +40,7 @@ DAY_DETECTORS = Table(
 )
 DAY_OUTLIERS = Table(
     "day_outliers",
-    "One row for each consumer and day: does the day look as if the meter recorded less than was used?",
+    "One row for each consumer and day: does it look as if the meter recorded less than was used, or unusual at all?",
     (
         WEEK,
         METER_ID,
@@ -57,6 +57,20 @@ DAY_OUTLIERS = Table(
             one_of=("slowed", "dropouts", "flat_top"),
         ),
         _status("too_little_history", "too_few_readings"),
+        _figure(
+            "unusual_score",
+            "How unlike the meter's own days it is, in any direction, in standard deviations. It is comparable between "
+            "meters, and is given for daily totals too, whatever `status` says.",
+        ),
+        Column(
+            "unusual_kind",
+            "VARCHAR",
+            "From an unusual_score of 3.5: what is odd about it.",
+            nullable=True,
+            one_of=("spike", "drop", "flat", "on_all_night", "shifted"),
+        ),
+        _figure("kwh", "The day's energy to three figures, if all of it was measured."),
+        _figure("usual_kwh", "What such a day usually comes to."),
     ),
     key=("meter_id", "day"),
     within_week="day",

@@ -1,11 +1,14 @@
 """The tables of features, segments and anomaly scores."""
 
-from meter_assets.methods.segments.feature_names import DESCRIPTIONS, FEATURES
+from meter_assets.methods.segments.feature_names import DESCRIPTIONS, FEATURES, TOTALS_DESCRIPTIONS
 from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
 
 _LOAD = ("imputed_profiles.kwh",)
 _FEATURES = tuple(f"weekly_features.{name}" for name in FEATURES)
 _LEFT_OUT = "`exporting` and `too_little_use` meters are left out of peer comparison."
+_IS_DAILY = Column(
+    "is_daily", "BOOLEAN", "Of the meters that are segmented by their daily totals, apart from the rest."
+)
 
 WEEKLY_FEATURES = Table(
     "weekly_features",
@@ -25,17 +28,24 @@ WEEKLY_FEATURES = Table(
         Column(
             "status",
             "VARCHAR",
-            "`ok`, or why there are no features: the week has an unfilled gap, or too many estimates.",
-            one_of=("ok", "incomplete_week", "too_much_estimated"),
+            "`ok`, or why the 32 are NULL: the week has an unfilled gap or too many estimates, or its readings are "
+            "`daily_totals`, or others of over an hour. Those still give the two sums and their ratio.",
+            one_of=("ok", "incomplete_week", "too_much_estimated", "daily_totals"),
         ),
+        *(Column(name, "DOUBLE", text, nullable=True, made_from=_LOAD) for name, text in TOTALS_DESCRIPTIONS.items()),
     ),
     key=("meter_id",),
 )
 SEGMENT_MODELS = Table(
     "segment_models",
     "One row for each array of a fitted segment model: the screen, scaler, projection and labelled typical weeks.",
-    (WEEK, Column("array", "VARCHAR", "Its name."), Column("numbers", "DOUBLE[]", "Its values, row by row.")),
-    key=("array",),
+    (
+        WEEK,
+        Column("array", "VARCHAR", "Its name."),
+        Column("numbers", "DOUBLE[]", "Its values, row by row."),
+        _IS_DAILY,
+    ),
+    key=("is_daily", "array"),
     internal=True,
 )
 SEGMENTS = Table(
@@ -51,6 +61,7 @@ SEGMENTS = Table(
         Column("typical_week_kw", "FLOAT[]", "Their mean load in each of the 168 hours from Monday 00:00."),
         Column("lower_quartile_kw", "FLOAT[]", "For each of those hours, the load that a quarter of them are under."),
         Column("upper_quartile_kw", "FLOAT[]", "For each of those hours, the load that a quarter of them are over."),
+        _IS_DAILY,
     ),
     key=("cluster",),
 )
@@ -68,6 +79,7 @@ SEGMENT_DIAGNOSTICS = Table(
         Column("other_cluster", "INTEGER", "The segment that it is compared or confused with.", nullable=True),
         Column("node", "INTEGER", "Node of the dendrogram: leaves from 0, then merges from the lowest.", nullable=True),
         Column("value", "DOUBLE", "The figure; NULL if it is undefined.", nullable=True),
+        _IS_DAILY,
     ),
 )
 CLUSTERS = Table(
@@ -96,6 +108,7 @@ CLUSTERS = Table(
             f"`ok`, or why this week has no segment. {_LEFT_OUT}",
             one_of=("ok", "incomplete_week", "too_much_estimated", "exporting", "too_little_use", "no_model"),
         ),
+        _IS_DAILY,
     ),
     key=("meter_id",),
 )

@@ -34,7 +34,7 @@ class Chen:
         days = slice(stop - 2 * _DAYS, stop)
         load = self.history.normalised(places, days).reshape(len(places), 2 * YEAR, 168)
         # A week that is mostly estimates says nothing, nor does one whose holiday has moved to another week.
-        holidays = self.history.holidays[days].reshape(2, YEAR, 7)[..., :5].sum(axis=2)
+        holidays = np.delete(self.history.holidays[days].reshape(2, YEAR, 7), self.block.weekend, axis=2).sum(axis=2)
         load[np.isnan(own.level)] = np.nan
         paired = np.where(holidays[0] == holidays[1], 1, np.nan)
 
@@ -90,14 +90,15 @@ class HourlyHistory:
         grid, _, kwh, *_ = read_load(block, first, last, meters)
         self.hourly = grid.to_days(kwh).reshape(len(meters), grid.n_days, 24, 60 // grid.minutes).sum(axis=3)
         self.days, self.temperature, self.holidays = grid.days, daily_temperature(block, grid), block.holidays(grid)
+        self.weekend = block.weekend
 
     def normalised(self, meters: np.ndarray | slice, days: slice) -> np.ndarray:
         return chen.normalise_temperature(
-            self.hourly[meters, days], self.temperature[days], self.days[days], self.holidays[days]
+            self.hourly[meters, days], self.temperature[days], self.days[days], self.holidays[days], self.weekend
         )
 
     def patterns(self, hourly: np.ndarray, days: slice) -> np.ndarray:
-        return pattern_vectors(hourly, *chen.month_and_day_type(self.days[days], self.holidays[days]))
+        return pattern_vectors(hourly, *chen.month_and_day_type(self.days[days], self.holidays[days], self.weekend))
 
 
 def place_in_cycle(week: date) -> int:

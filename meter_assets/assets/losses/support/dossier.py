@@ -37,6 +37,12 @@ def peers_of(block: Block, first: date, week: date) -> Peers:
     return Peers(History.of(read_summaries(block, first, week, panel)), weekly_temperature(block, first, week))
 
 
+def panel_evidence(block: Block, first: date, week: date) -> Evidence:
+    """The peers' readings, and nothing else that is known of them."""
+    panel = panel_of(block, week, block.settings.inspection.sample_meters)
+    return Evidence(week, read_summaries(block, first, week, panel), fold=folds_of(block, panel))
+
+
 def own_evidence(block: Block, first: date, week: date, places: np.ndarray) -> Evidence:
     """Some of the block's meters' readings and declared events, from `first` to `week`."""
     meters = block.meters[places]

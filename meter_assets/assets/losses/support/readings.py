@@ -4,16 +4,15 @@ from datetime import date
 
 import numpy as np
 
-from meter_assets.assets.readings.support.load import read_load
+from meter_assets.assets.readings.support.load import is_guessed, read_load, reading_steps
 from meter_assets.engine.block import Block
 from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.inputs import Meters
+from meter_assets.methods.clock import LONGEST_DAY_MINUTES
 from meter_assets.methods.losses.power_cuts import without_cuts
-from meter_assets.methods.losses.summaries import DAY_MINUTES, LARGEST_KWH
+from meter_assets.methods.losses.summaries import LARGEST_KWH
 
 READINGS_NEEDS = ("imputed_profiles", "reporting_meters", "power_cuts")
-
-_LONGEST_DAY_MINUTES = DAY_MINUTES + 60  # when the clocks go back
 
 
 def measured_days(block: Block, first: date, last: date, meters: Meters = "block") -> np.ndarray:
@@ -32,14 +31,12 @@ def delivered_days(block: Block, first: date, last: date, meters: np.ndarray) ->
     """
     weeks, steps = [], []
     for week in weeks_between(first, last):
-        load, minutes = read_load(block, week, week, meters), np.zeros(len(meters), int)
-        for batch, place in block.inputs.batches("reporting_meters", week, ["step_minutes"], meters):
-            minutes[place] = batch["step_minutes"].fill_null(0).to_numpy()
-        is_coarse = (minutes > load.grid.minutes) & (minutes <= _LONGEST_DAY_MINUTES)
-        is_unknown = load.estimated & ~(load.shared_out & is_coarse[:, None])
-        days = load.grid.to_days(_known(load.kwh, is_unknown), keep_energy=False)
+        load, minutes = read_load(block, week, week, meters), reading_steps(block, week, meters)
+        days = load.grid.to_days(_known(load.kwh, is_guessed(load, minutes)), keep_energy=False)
         weeks.append(without_cuts(days, _cut_hours(block, week, meters)))
-        steps.append(np.where(is_coarse, minutes, load.grid.minutes))
+        steps.append(
+            np.where(minutes <= LONGEST_DAY_MINUTES, np.maximum(minutes, load.grid.minutes), load.grid.minutes)
+        )
     return np.concatenate(weeks, axis=1), np.column_stack(steps)
 
 

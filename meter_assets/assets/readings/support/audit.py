@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from meter_assets.assets.readings.support.gap_inputs import RawTotals
 from meter_assets.engine.block import Block
-from meter_assets.methods.clock import Grid
+from meter_assets.methods.clock import LONGEST_DAY_MINUTES, Grid
 from meter_assets.methods.imputation.profiles import Method, Profiles
 from meter_assets.methods.imputation.registers import RegisterReads, Verdicts
-from meter_assets.methods.imputation.regrid import Pieces, Readings
+from meter_assets.methods.imputation.regrid import Pieces, Readings, intervals_of
 from meter_assets.methods.imputation.validation import PREDICTABLE_BELOW, durbin_watson, flat_run_counts, spike_counts
 from meter_assets.settings.imputation import QUALITY_WEEKS
 from meter_assets.warehouse.layout import table_file
@@ -49,9 +49,17 @@ class Audit:
             "due_intervals": due,
             "coverage": read / due,
             "imputed_share": (filled - (method == np.int8(Method.MEASURED)).sum(axis=1)) / due,
+            "shared_out_share": self._is_shared_out[:, self.grid.span(week)].sum(axis=1) / due,
             "unfilled_intervals": due - filled,
             "status": np.where(read > 0, "ok", "no_readings"),
         }
+
+    @cached_property
+    def _is_shared_out(self) -> np.ndarray:
+        is_long = self.spanning.minutes > LONGEST_DAY_MINUTES
+        is_shared = self.profiles.method == np.int8(Method.SHAPED)
+        is_shared[intervals_of(self.spanning, self.grid).pick(is_long).cells()] = False
+        return is_shared
 
     def _is_reached(self, week: date) -> np.ndarray:
         """The week's intervals, less those before the site's first reading and after its latest."""
@@ -60,9 +68,12 @@ class Audit:
         path = table_file(self.block.site, "raw_readings", week)
         if week in (weeks[0], weeks[-1]) and path.exists() and (file := pq.read_metadata(path)).num_rows:
             # The file's own statistics give the whole fleet's range without reading other blocks' rows.
-            column = file.schema.names.index("interval_start")
-            bounds = [file.row_group(n).column(column).statistics for n in range(file.num_row_groups)]
+            bounds, lengths = (
+                [file.row_group(n).column(file.schema.names.index(name)).statistics for n in range(file.num_row_groups)]
+                for name in ("interval_start", "interval_minutes")
+            )
             ends = np.array([min(b.min_raw for b in bounds), max(b.max_raw for b in bounds)], "datetime64[us]")
+            ends[1] += np.timedelta64(min(length.min_raw for length in lengths) - 1, "m")
             first, last = np.searchsorted(starts, ends, "right") - 1
             reached[: first if week == weeks[0] else 0] = False
             reached[last + 1 if week == weeks[-1] else len(starts) :] = False

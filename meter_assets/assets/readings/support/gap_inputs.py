@@ -75,7 +75,7 @@ def load_surroundings(block: Block, grid: Grid, measured: np.ndarray) -> Surroun
 
         return Peers(clock_days(grid, loads), rows_for)
 
-    return Surroundings(grid, block.holidays(grid), daily_temperature(block, grid), peers)
+    return Surroundings(grid, block.holidays(grid), daily_temperature(block, grid), peers, block.weekend)
 
 
 def load_registers(block: Block, grid: Grid) -> RegisterReads:

@@ -10,7 +10,7 @@ from meter_assets.engine.block import NOBODY, Block
 from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.inputs import Meters, text_equals
 from meter_assets.engine.recent import Arrays, key_of, recall
-from meter_assets.methods.clock import Grid
+from meter_assets.methods.clock import LONGEST_DAY_MINUTES, Grid
 from meter_assets.warehouse.reading import row_count
 
 _SMALL_WEEK_ROWS = 500_000  # a year of such weeks fits in the memory of recent weeks
@@ -78,3 +78,17 @@ def _dense_week(block: Block, week: date, meters: np.ndarray) -> Arrays:
         estimated[cell[~text_equals(batch["method"], "measured")]] = True
         shared_out[cell[text_equals(batch["method"], "shaped")]] = True
     return tuple(values.reshape(-1, grid.size) for values in (kwh, estimated, shared_out))
+
+
+def reading_steps(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
+    """The minutes that each meter's readings span in a week, from reporting_meters; 0 if it has none."""
+    minutes = np.zeros(len(meters), int)
+    for batch, place in block.inputs.batches("reporting_meters", week, ["step_minutes"], meters):
+        minutes[place] = batch["step_minutes"].fill_null(0).to_numpy()
+    return minutes
+
+
+def is_guessed(load: Load, minutes: np.ndarray) -> np.ndarray:
+    """The estimates, less the shares of a meter's usual readings, if those are actual and span up to a day."""
+    is_coarse = (minutes > load.grid.minutes) & (minutes <= LONGEST_DAY_MINUTES)
+    return load.estimated & ~(load.shared_out & is_coarse[:, None])

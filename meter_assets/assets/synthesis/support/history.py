@@ -58,7 +58,9 @@ def load_history(block: Block, first: date, last: date, meters: np.ndarray) -> H
 
 
 def calendar_of(block: Block, grid: Grid) -> Calendar:
-    return Calendar(int(grid.days[0].astype(np.int64)), block.holidays(grid), daily_temperature(block, grid))
+    return Calendar(
+        int(grid.days[0].astype(np.int64)), block.holidays(grid), daily_temperature(block, grid), block.weekend
+    )
 
 
 def generator_for(settings: Settings, rhythm: Rhythm, seed: int) -> Generator:

@@ -160,6 +160,7 @@ PHRASES = {explanation.name: explanation.phrase for explanation in CATALOGUE} | 
     "no_signal": "a communications fault or a closed account",
     "fixed_load": "a load that runs at a fixed power",
     "timer": "solar panels, a battery, or a supply on a time switch",
+    "like_past_finds": "a local habit of tampering",
 }
 
 # What a home may have had all along, under whatever changes later.

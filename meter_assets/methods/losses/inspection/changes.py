@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from meter_assets.methods.losses.inspection.baselines import carried_meters, kept_weeks, with_kept_weeks
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, IS_FOUND, NAMES
-from meter_assets.methods.losses.inspection.clauses import change_clause
+from meter_assets.methods.losses.inspection.clauses import change_clause, mark
 from meter_assets.methods.losses.inspection.evidence import WEEKS_TO_REPAIR, Evidence, Finding, Use
 from meter_assets.methods.losses.inspection.expected import AFTER, Peers
 from meter_assets.methods.losses.inspection.explaining import baseline_starts, explain
@@ -193,7 +193,7 @@ def _finding(
     after = evidence.summaries[meter, onset:][evidence.summaries[meter, onset:, Figure.DAYS] > 0]
     return Finding(
         meter,
-        guilt if guilt in ("dead", "stuck") else "history",
+        mark(guilt, after),
         change_clause(guilt, step, after, share, expected_kw[onset]) + evidence.since(weeks_ago),
         weeks_ago,
         guilt,

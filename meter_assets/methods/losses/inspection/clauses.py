@@ -6,15 +6,22 @@ from meter_assets.methods.losses.inspection.features import lowest_hours
 from meter_assets.methods.losses.summaries import DAY_MINUTES, Figure
 
 _CLEAR_DIFFERENCE = 0.3  # in log load, between some hours or days and the rest
+_MOST_READINGS = 0.5
 _NEW_MARK = 0.15  # in the root of a share: about half an hour a day
+
+
+def mark(guilt: str, after: np.ndarray) -> str:
+    """`dead` or `stuck` if the readings show it, and not merely fit nothing else better. Otherwise `history`."""
+    shown_by = {"dead": [Figure.ZERO_SHARE], "stuck": [Figure.REPEAT_SHARE, Figure.ECHO_SHARE]}
+    return guilt if (after[-1, shown_by.get(guilt, [])] >= _MOST_READINGS).any() else "history"
 
 
 def change_clause(guilt: str, step: np.ndarray, after: np.ndarray, share: float, expected_kw: float) -> str:
     """From each figure's `step`, the summaries of the weeks `after`, and the `share` of expected energy reported."""
     in_all = f"{share:.0%} of its expected use"
-    if guilt == "dead":
+    if mark(guilt, after) == "dead":
         return f"has read zero, where {24 * expected_kw:,.1f} kWh a day was expected,"
-    if guilt == "stuck":
+    if mark(guilt, after) == "stuck":
         return f"has repeated one value, about {after[-1, Figure.MEAN]:,.2f} kW against {expected_kw:,.2f} kW expected,"
     if step[Figure.ZERO_SHARE] > _NEW_MARK:
         return f"has read zero for {_time(after, Figure.ZERO_SHARE)}, and {in_all},"

@@ -9,6 +9,7 @@ from numba import njit, prange
 
 from meter_assets.methods.losses.inspection.history import FIGURES, LEVELS, SIDE_WEEKS, Changes, History
 from meter_assets.methods.losses.summaries import BAND_HOURS, LEAST_KW, Figure
+from meter_assets.methods.quantiles import median
 
 # The stretches of weeks round a change, whose means are compared.
 LONG_BEFORE, BEFORE, JUST_BEFORE, JUST_AFTER, AFTER, LATELY, NOW = range(7)
@@ -65,7 +66,7 @@ class Peers:
         values = self.history.values
         known = np.isfinite(values)
         usual = np.where(known, values, 0).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-        movement = _median(np.moveaxis((values - usual).astype(np.float32), 0, -1))
+        movement = median(np.moveaxis((values - usual).astype(np.float32), 0, -1))
         is_shown = known.sum(axis=0) >= _LEAST_PEERS
         if not is_shown[:, Figure.MEAN].any() and self.temperature is not None:
             return _by_weather(self.temperature)
@@ -148,17 +149,9 @@ def _by_weather(temperature: np.ndarray) -> np.ndarray:
     return movement
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    """Over the last axis, ignoring NaN. Several times as fast as NumPy's."""
-    if not values.shape[-1]:
-        return np.zeros(values.shape[:-1], np.float32)
-    middle = np.maximum(np.isfinite(values).sum(axis=-1, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=-1), middle, axis=-1)[..., 0]
-
-
 def _median_of(values: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """For each row of `nearest`, the median of those peers' `values` (P, ...), or 0 if none is known."""
-    return np.nan_to_num(_median(np.moveaxis(values[nearest], 1, -1).copy()))
+    return np.nan_to_num(median(np.moveaxis(values[nearest], 1, -1).copy()))
 
 
 @njit(cache=True, error_model="numpy")

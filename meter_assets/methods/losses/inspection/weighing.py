@@ -1,5 +1,6 @@
 """Gather the findings on each block of meters, then weigh them in the light of the whole fleet."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -8,7 +9,7 @@ import numpy as np
 
 from meter_assets.methods.losses.inspection.changes import changed_readings
 from meter_assets.methods.losses.inspection.company import has_new_company
-from meter_assets.methods.losses.inspection.evidence import Evidence, Finding, Happening
+from meter_assets.methods.losses.inspection.evidence import LONG_AGO, Evidence, Finding, Happening
 from meter_assets.methods.losses.inspection.expected import Peers
 from meter_assets.methods.losses.inspection.measurements import UNSEEN_ODDS, Result, measured_findings
 from meter_assets.methods.losses.inspection.network import Network
@@ -21,6 +22,7 @@ _MOST_IN_POOL = 3000  # changed meters that are compared with each other
 _TESTED_ODDS = 0.02  # weaker changes can't become leads, and serve only as company
 _BALANCE_MISSES = 0.1  # of what the readings don't show either
 _RECENT_WEEKS = 3
+_CROWD = (20, 0.02)  # meters, and a share of the fleet. A sign that more than both show may be the fleet's nature
 
 
 @dataclass(frozen=True)
@@ -94,4 +96,19 @@ def in_light_of_fleet(fleet: Weighed, moments_of: Callable[[np.ndarray], np.ndar
     for one, week in zip(changes, onset, strict=True):
         # A wave of falls in a season that is new to them is more likely the season than a wave of theft.
         one.odds *= min(rates[week], rates[week] ** (1 - one.new_season))
+    return replace(fleet, findings=findings)
+
+
+def without_noise(fleet: Weighed, trust_in_changes: Callable[[], float]) -> Weighed:
+    """Discount the signs that too much of the fleet shows. `trust_in_changes` is costly, and is asked only then."""
+    crowd, findings = max(_CROWD[0], _CROWD[1] * len(fleet)), [replace(finding) for finding in fleet.findings]
+    signs = [one for one in findings if one.kind in ("history", "dead", "stuck", "misshapen") and not one.is_carried]
+    standing = [one for one in signs if one.weeks_ago >= LONG_AGO]
+    counts = Counter(one.guilt for one in standing)
+    for one in standing:
+        one.odds *= min(crowd / counts[one.guilt], 1)
+    changes = [one for one in signs if one.weeks_ago < LONG_AGO]
+    if sum(one.odds > 1 for one in changes) > crowd and (trust := trust_in_changes()) < 1:
+        for one in changes:
+            one.odds *= trust / (1 + (1 - trust) * one.odds)
     return replace(fleet, findings=findings)

@@ -1,0 +1,122 @@
+"""What a meter is like: its level, its weekly pattern and how it has moved, each as a place in the fleet."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from meter_assets.methods.days_off import DAY_NAMES, Weekend
+from meter_assets.methods.losses.summaries import LEAST_KW, usable_days
+
+TRAIT_WEEKS = 12
+_LEAST_DAYS = 5
+_LATELY_DAYS = 28
+
+
+class Trait(NamedTuple):
+    """The words for a meter that has little of it, and for one that has much."""
+
+    low: str
+    high: str
+
+
+def _use(when: str) -> Trait:
+    return Trait(f"low use {when}", f"high use {when}")
+
+
+TRAITS = (
+    _use("overall"),
+    Trait("a few heavy days among light ones", "even use from day to day"),
+    Trait("small swings from day to day", "large swings from day to day"),
+    Trait("a very low day in each week", "no low days"),
+    Trait("no high days", "a very high day in each week"),
+    Trait("no days at zero", "days at zero"),
+    Trait("no missing days", "missing days"),
+    Trait("falling use", "rising use"),
+    _use("at weekends"),
+    *(_use(f"on {day}s") for day in DAY_NAMES),
+    Trait("a low base load", "a high base load"),
+    Trait("low peaks", "high peaks"),
+    Trait("a smooth load", "a rough load"),
+    Trait("no hours at zero", "hours at zero"),
+    Trait("no repeated readings", "repeated readings"),
+    *(_use(f"from {hour:02}:00 to {hour + 2:02}:00") for hour in range(0, 24, 2)),
+    *(_use(f"from {hour:02}:00 to {hour + 6:02}:00 at weekends") for hour in range(0, 24, 6)),
+)
+
+
+def measure_traits(kw: np.ndarray, has_hours: np.ndarray, weekend: Weekend) -> np.ndarray:
+    """(M, TRAITS) from hourly load (M, days from a Monday, 24). NaN for what is not known.
+
+    `has_hours` (M, days) is False where a day's hours are only shares of its total.
+    """
+    daily = np.where(usable_days(kw), _mean(kw, 2), np.nan)
+    is_rest = np.isin(np.arange(daily.shape[1]) % 7, weekend)
+    is_hourly = (has_hours & np.isfinite(daily)).any(axis=1)
+    of_days = np.column_stack(_of_days(daily, is_rest))
+    traits = np.full((len(kw), len(TRAITS)), np.nan, np.float32)
+    traits[:, : of_days.shape[1]] = of_days
+    if is_hourly.any():
+        hours = np.where((has_hours & np.isfinite(daily))[is_hourly, :, None], kw[is_hourly], np.float32(np.nan))
+        traits[is_hourly, of_days.shape[1] :] = np.column_stack(_of_hours(hours, is_rest))
+    traits[np.isfinite(daily).sum(axis=1) < _LEAST_DAYS] = np.nan
+    return traits
+
+
+def places_in_fleet(traits: np.ndarray, fleet: np.ndarray) -> np.ndarray:
+    """Each trait as a normal score among a sample of the `fleet` at the same time, which takes the season out.
+
+    A trait that is not known scores 0.
+    """
+    places = np.zeros(traits.shape, np.float32)
+    for number, (own, others) in enumerate(zip(traits.T.round(4), fleet.T.round(4), strict=True)):
+        ordered = np.sort(others[np.isfinite(others)])
+        rank = (np.searchsorted(ordered, own, "left") + np.searchsorted(ordered, own, "right") + 1) / 2
+        places[:, number] = np.where(np.isnan(own), 0, ndtri(rank / (len(ordered) + 1)))
+    return places
+
+
+def _of_days(daily: np.ndarray, is_rest: np.ndarray) -> list[np.ndarray]:
+    logs, level, weeks = _log(daily), _log(_mean(daily, 1)), daily.reshape(len(daily), daily.shape[1] // 7, 7)
+    is_known = np.isfinite(daily)
+    known_since = np.cumsum(is_known[:, ::-1], axis=1)[:, ::-1]
+    is_late = known_since <= np.minimum(known_since[:, :1] // 2, _LATELY_DAYS)
+    in_service = (np.cumsum(is_known, axis=1) > 0) & (known_since > 0)
+    late, early = (_log(_mean(np.where(days, daily, np.nan), 1)) for days in (is_late, ~is_late))
+    return [
+        level,
+        _mean(logs, 1) - level,
+        _mean(np.abs(np.diff(logs, axis=1)), 1),
+        _mean(_log(np.fmin.reduce(weeks, axis=2)), 1) - level,
+        _mean(_log(np.fmax.reduce(weeks, axis=2)), 1) - level,
+        _mean(np.where(is_known, daily == 0, np.nan), 1),
+        _mean(np.where(in_service, ~is_known, np.nan), 1),
+        late - early,
+        _log(_mean(daily[:, is_rest], 1)) - level,
+        _log(_mean(weeks, 1)) - level[:, None],
+    ]
+
+
+def _of_hours(kw: np.ndarray, is_rest: np.ndarray) -> list[np.ndarray]:
+    day, steps = _mean(kw, 1), np.abs(np.diff(kw, axis=2))
+    level, known = _log(_mean(day, 1))[:, None], np.maximum(np.isfinite(kw).sum(axis=(1, 2)), 1)
+    return [
+        _mean(_log(np.fmin.reduce(kw, axis=2)), 1)[:, None] - level,
+        _mean(_log(np.fmax.reduce(kw, axis=2)), 1)[:, None] - level,
+        _log(_mean(_mean(steps, 1), 1))[:, None] - level,
+        (kw == 0).sum(axis=(1, 2)) / known,
+        (steps == 0).sum(axis=(1, 2)) / known,
+        _log(_mean(day.reshape(-1, 12, 2), 2)) - level,
+        _log(_mean(_mean(kw[:, is_rest], 1).reshape(-1, 4, 6), 2)) - level,
+    ]
+
+
+def _log(kw: np.ndarray) -> np.ndarray:
+    return np.log(kw + LEAST_KW)
+
+
+def _mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """Of the known values, with no warning if there are none."""
+    is_known = np.isfinite(values)
+    count = is_known.sum(axis=axis)
+    return np.where(is_known, values, 0).sum(axis=axis) / np.where(count > 0, count, np.nan)

@@ -1,0 +1,52 @@
+"""The weekend follows the country, or the setting, into every method."""
+
+import numpy as np
+import pytest
+
+from meter_assets.errors import UsageError
+from meter_assets.methods.change.chen import month_and_day_type
+from meter_assets.methods.clock import Grid
+from meter_assets.methods.days_off import day_kinds, weekend_of
+from meter_assets.methods.imputation.profiles import Surroundings
+from meter_assets.methods.segments.features import weekly_features
+from meter_assets.methods.segments.naming import name_segments
+from meter_assets.methods.synthesis.calendar import Calendar
+from meter_assets_tests.consumers import consumers
+from meter_assets_tests.sites import MONDAY, make_site
+
+
+@pytest.mark.parametrize(
+    ("names", "country", "zone", "weekend"),
+    [
+        ([], None, "Europe/London", (5, 6)),
+        ([], None, "Asia/Riyadh", (4, 5)),
+        ([], "none", "Asia/Dhaka", (4, 5)),
+        ([], "IR", "UTC", (4,)),
+        ([], None, "UTC", (5, 6)),
+        (["Sunday"], "SA", "UTC", (6,)),
+    ],
+)
+def test_the_weekend(names, country, zone, weekend):
+    assert weekend_of(names, country, zone) == weekend
+
+
+def test_the_setting_takes_short_names_and_refuses_others(tmp_path):
+    assert make_site(tmp_path, 'weekend = ["fri", "Saturday"]').settings.weekend == ("Friday", "Saturday")
+    with pytest.raises(UsageError, match="Funday"):
+        make_site(tmp_path, 'weekend = ["Funday"]')
+
+
+@pytest.mark.parametrize("weekend", [(5, 6), (4, 5), (4,), (4, 6), (0, 6), (4, 5, 6)])
+def test_every_method_rests_on_the_same_days(weekend):
+    grid, is_rest, none = Grid("UTC", 60, MONDAY, 7), np.isin(np.arange(7), weekend), np.zeros(7, bool)
+    assert (day_kinds(np.arange(7), weekend) >= 5).tolist() == is_rest.tolist()
+    assert Surroundings(grid, none, np.zeros(7), list, weekend).is_day_off.tolist() == is_rest.tolist()
+    assert Calendar(int(grid.days[0].astype(int)), none, np.zeros(7), weekend).is_rest.tolist() == is_rest.tolist()
+    assert (month_and_day_type(grid.days, none, weekend)[1] > 0).tolist() == is_rest.tolist()
+
+
+def test_an_office_looks_the_same_under_its_own_weekend():
+    week = consumers([1], 1)
+    moved = np.roll(week, -2, axis=1)
+    np.testing.assert_allclose(weekly_features(moved, weekend=(3, 4))[0, :4], weekly_features(week)[0, :4])
+    assert name_segments(moved, (3, 4)) == ["weekday daytime"]
