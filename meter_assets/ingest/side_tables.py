@@ -139,7 +139,7 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
     for choice, spellings in choices.items():
         if not forms.isdisjoint(spellings.split()):
             return choice
-    raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}; write one of those")
+    raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}")
 
 
 def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:

@@ -59,17 +59,17 @@ class EventWriter:
 
     def weeks(self, asset: WeeklyAsset, weeks: Sequence[date], outcome: Callable[[str, date], str]) -> None:
         """A materialization of each week of each of an asset's tables."""
-        windows = upstream_windows(self._plan.graph, asset)
+        windows = {table: upstream_windows(self._plan.graph, table) for table in asset.table_names}
         for week in weeks:
-            made_from = self._provenance(asset.version, windows, week) | self._pointers_to(windows)
             for table in asset.table_names:
+                made_from = self._provenance(asset.version, windows[table], week) | self._pointers_to(windows[table])
                 metadata = week_metadata(self._plan.site, self._plan.ledger, table, week, is_last=week == weeks[-1])
                 tags = made_from | {_VERSION: self._version(table, week)}
                 self._write(table, week, tags, metadata | {"outcome": outcome(table, week)})
 
     def misrecorded(self, asset: WeeklyAsset, weeks: Sequence[date]) -> list[date]:
         """Those of the weeks whose latest events are missing, or tell of other rows or inputs than today's."""
-        windows, recorded = upstream_windows(self._plan.graph, asset), self._latest_tags(asset.name)
+        windows, recorded = upstream_windows(self._plan.graph, asset.name), self._latest_tags(asset.name)
         return [
             week
             for week in weeks

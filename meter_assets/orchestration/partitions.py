@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.calendar import FIT_CADENCE_WEEKS, ROSTER_WEEKS, SiteCalendar, monday_of, shift
 from meter_assets.engine.graph import Graph
 
@@ -38,10 +37,14 @@ class Window(NamedTuple):
         )
 
 
-def upstream_windows(graph: Graph, asset: WeeklyAsset) -> dict[str, Window | None]:
-    """Each input's window, or None if it is stored whole. Fits have no fixed offset, so theirs hold all that may be."""
+def upstream_windows(graph: Graph, made: str) -> dict[str, Window | None]:
+    """The window of each input of a table, or None if it is stored whole. A fit's holds every offset that it may have."""
+    asset = graph.makers[made]
+    own_past = graph.needs[asset.name].keys() & asset.table_names
     windows: dict[str, Window | None] = {}
     for table, need in graph.needs[asset.name].items():
+        if table != made and {table, made} <= own_past:
+            continue  # tables that follow from each other's earlier weeks would be a cycle to Dagster
         if graph.is_whole(table):
             windows[table] = None
         elif table in asset.table_names and asset.is_fit:

@@ -45,12 +45,9 @@ def _spec(graph: Graph, asset: WeeklyAsset, table: Table, partitions: dg.Partiti
     others = ", ".join(f"`{name}`" for name in asset.table_names if name != table.name)
     paragraphs = [asset.description] * (table.name == asset.name) + [table.description]
     paragraphs += [f"Made together with {others}."] * bool(others)
-    # Tables that follow from each other's earlier weeks would be a cycle to Dagster. Each shows only its own.
-    own_past = graph.needs[asset.name].keys() & asset.table_names
     deps = [
         dg.AssetDep(name, partition_mapping=window.mapping if window else None)
-        for name, window in upstream_windows(graph, asset).items()
-        if name == table.name or not {name, table.name} <= own_past
+        for name, window in upstream_windows(graph, table.name).items()
     ]
     spec = dg.AssetSpec(
         table.name,

@@ -199,8 +199,8 @@ class Fleet:
     def meter_pages(self) -> dict[str, str]:
         """The file of each meter that has a page: the top leads, changes and unusual days, and all of a small fleet."""
         most = self.limits.lead_pages
-        others = min(most, _OTHER_PAGES)
-        meters = column(self.leads[:most] + self.changes[:others] + self.unusual_days[:others], "meter_id")
+        others = self.changes[: min(most, _OTHER_PAGES)] + self.unusual_days[: min(most // 2, _OTHER_PAGES)]
+        meters = column(self.leads[:most] + others, "meter_id")
         if self.size["meters"] <= most:
             everyone = self.tables.rows("select meter_id from roster order by 1", roster=self.tables.latest("roster"))
             meters += column(everyone, "meter_id")

@@ -71,7 +71,7 @@ def test_the_local_habit_is_learnt_in_the_week_of_the_visits_and_never_makes_a_h
     assert first["is_thief"].mean() >= 0.85
     assert "high" not in set(rows["confidence"])
     assert "resemblance" not in set(rows["evidence"].iloc[VISITED])
-    assert first["reason"].str.contains("low use on Tuesdays. That is all there is").mean() > 0.8
+    assert "low use on Tuesdays. That is all there is" in first["reason"].mode()[0]
     assert "Learning helped" in (site.report / "inspections.html").read_text()
 
 

@@ -64,6 +64,7 @@ CHARTS = {
     "index": {"Leads by confidence", "Intervals that were not measured"},
     "inspections": set(),
     "feeders": {"When it flows", "Supplied and reported", "The gap between them"},
+    "unusual": set(),
     "segments": {"PCA map", "Moves between segments", "Dendrogram", "Cross-validation"},
     "changes": {"Confirmed changes", "When each began, and its size"},
     "synthetic": {"Quantile ribbons", "Load", "Autocorrelation", "Coincidence factor"},

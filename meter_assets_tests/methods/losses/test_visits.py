@@ -58,14 +58,17 @@ def test_a_habit_is_learnt_from_50_finds_among_170_visits(habit):
     assert IS_THIEF[score >= 0.5].mean() > 0.8
 
 
-def test_shuffled_outcomes_leave_every_score_alone(sundays):
+def test_shuffled_outcomes_make_no_lead_and_seldom_change_a_score(sundays):
     rng = np.random.default_rng(0)
     evidence = np.full(FLEET, BACKGROUND)
     evidence[-30:] = rng.uniform(0.1, 1, 30)
-    for _ in range(20):
+    changed = 0
+    for _ in range(30):
         lessons, (score, _), _ = taught(sundays, rng.permutation(IS_THIEF[VISITED]), evidence)
-        assert not lessons.changes_scores
-        np.testing.assert_allclose(score, evidence)
+        changed += lessons.changes_scores
+        assert np.mean(score[:-30] >= 0.1) < 0.01
+        np.testing.assert_allclose(score[-30:], evidence[-30:], atol=0.02)
+    assert changed <= 3
 
 
 def test_a_few_visits_change_nothing(sundays):

@@ -96,8 +96,8 @@ class Memory:
         key = (len(rows), rows["week"].iloc[0], rows["week"].iloc[-1])
         if not self._learnt or self._learnt[0] != key:
             fold = meter_seeds(rows["meter_id"], self.block.settings.seed, "visit_folds") % FOLDS
-            flags = (rows[name].to_numpy(bool) for name in ("is_found", "is_random"))
-            visits = Visits(np.stack(rows["traits"]), rows["evidence_score"].to_numpy(float), *flags, fold)
+            is_found, is_random = (rows[name].to_numpy(bool) for name in ("is_found", "is_random"))
+            visits = Visits(np.stack(rows["traits"]), rows["evidence_score"].to_numpy(float), is_found, is_random, fold)
             self._learnt = key, visits, learn(visits)
         return self._learnt[1:]
 

@@ -50,10 +50,8 @@ def with_lessons(rows: pd.DataFrame, adjusted: Adjusted) -> pd.DataFrame:
     moved = np.flatnonzero((before != after) | (pd.notna(adjusted.likeness) & (after != "none")))
     if not len(moved):
         return rows
-    told = zip(*(rows[name].to_numpy()[moved] for name in ("reason", "evidence_score", "score")), strict=True)
-    rows.loc[moved, "reason"] = [
-        _reason(*known, likeness) for known, likeness in zip(told, adjusted.likeness[moved], strict=True)
-    ]
+    told = (rows[name].to_numpy()[moved] for name in ("reason", "evidence_score", "score"))
+    rows.loc[moved, "reason"] = list(map(_reason, *told, adjusted.likeness[moved]))
     is_new = (before == "none") & (after != "none")
     rows.loc[is_new, _WORDS] = ["resemblance", "ordinary", "like_past_finds", "ordinary use that happens to look alike"]
     rows.loc[is_new & (after == "medium"), ["explanation", "runner_up"]] = ["like_past_finds", "ordinary"]

@@ -124,7 +124,7 @@ def _middle(days: np.ndarray, references: np.ndarray, is_alike: np.ndarray, out:
     """A few steps towards the geometric median, which odd days hardly move."""
     total = np.empty(len(out), np.float32)
     for step in range(_CENTRING_ROUNDS + 1):
-        total[:], weights = 0, 0.0
+        total[:], weights = 0, np.float32(0)
         for day in references:
             if is_alike[day]:
                 weight = np.float32(1 / (np.sqrt(_mean_square(days[day], out)) + 1e-4) if step else 1.0)

@@ -19,7 +19,7 @@ FOLDS = 5
 _LEAST_OF_EACH = 8  # finds and clears, for a resemblance to be looked for
 # Gains in log likelihood at which a lesson starts to count, and counts in full. Folds learn from one another's visits,
 # which about doubles what luck can gain.
-_PROOF = (6.0, 9.0)
+_PROOF = (3.5, 8.0)
 _LEAD_VARIANCES = np.array([2.0, 0.1, 1.0])  # of the corrections: to the log odds, to their slope, and by resemblance
 _UNLISTED_VARIANCES = np.array([100.0, 1.0, 0.5])
 _STRONG_LIKENESS = 0.5  # in log odds. The fit is shrunk for the sake of the many, so beyond this it may say too little

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 _BEND = 1.0  # a line may bend this many standard deviations either side of the fleet's middle
 _TERMS = 3
-_USUAL_VARIANCE = 0.03  # of a coefficient, before any visit
+_USUAL_VARIANCE = 0.08  # of a coefficient, before any visit
 _VARIANCE_LIMITS = (0.003, 1.0)
 _FREE = 100.0  # the variance of a coefficient of which nothing is assumed
 _MOST_STEPS, _SETTLED = 30, 1e-5
