@@ -7,8 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from meter_assets.errors import UserError
+from meter_assets.ingest.frames import reading_columns
 from meter_assets.ingest.inspection import Inspection
-from meter_assets.ingest.refusal import Refusal
+from meter_assets.ingest.refusal import Refusal, refusing_surprises
+from meter_assets.ingest.series.rows import Rows
 from meter_assets.site import Site
 from meter_assets.warehouse.views import open_warehouse
 
@@ -22,6 +24,8 @@ def query(site: Site, sql: str, parameters: Sequence[object] = ()) -> pd.DataFra
 def read_file(path: str | os.PathLike[str], timezone: str | None = None) -> pd.DataFrame:
     """A meter export's readings, at its own resolution. `timezone` is that of times with no offset."""
     try:
-        return pd.concat(Inspection(Path(path), timezone).frames(), ignore_index=True)
+        with refusing_surprises():
+            frames = list(Inspection(Path(path), timezone).frames())
+        return pd.concat(frames or [pd.DataFrame(reading_columns([], Rows.of(start=[])))], ignore_index=True)
     except Refusal as reason:
         raise UserError(f"{path}: {reason}") from None

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
 
@@ -10,6 +11,8 @@ import typer
 from meter_assets.cli.options import tell
 from meter_assets.discovery import gather
 from meter_assets.errors import as_user_error
+
+_ASCII = ("ascii", "ansi_x3.4-1968", "us-ascii")
 
 app = typer.Typer(
     help="Smart-meter analytics: drop exports into a site's inbox, run, and read the tables or the report.",
@@ -29,6 +32,12 @@ def main() -> None:
     # Imports make millions of lasting objects. Searching them for cycles is a tenth of a daily run.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    # Ids may be in any script, whatever the locale.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                encoding="utf-8" if stream.encoding.lower() in _ASCII else None, errors="backslashreplace"
+            )
     try:
         app(prog_name="meter-assets")
     except BrokenPipeError:

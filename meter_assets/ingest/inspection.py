@@ -38,11 +38,13 @@ class Inspection:
         self._path, self._timezone, self.kind, self._usual_minutes = path, timezone, kind, usual_minutes
         self._settings = settings or IngestSettings.model_construct()
         self._rule = self._settings.rule_for(name or f"{kind}/{path.name}")
+        self._name = name or path.name
         self.account = Account()
+        self.intake: Intake | None = None
 
     def frames(self) -> Iterator[pd.DataFrame]:
         with tempfile.TemporaryDirectory(prefix="meter-assets-") as scratch:
-            intake = Intake(self.kind, self._rule, self._timezone, Path(scratch))
+            intake = self.intake = Intake(self.kind, self._rule, self._timezone, Path(scratch), self._name)
             self.account = intake.account
             if self.kind in RECORD_KINDS:
                 yield pd.DataFrame(read_records(self._path, intake))

@@ -2,18 +2,24 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from meter_assets.ingest.account import Account
-from meter_assets.ingest.formats import profile_of
 from meter_assets.ingest.formats.green_button_xml import read_green_button
+from meter_assets.ingest.formats.named import profile_of, restated
 from meter_assets.ingest.formats.nem12 import is_nem12, read_nem12
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.formats.unsupported import refuse_known_binary, refuse_known_text
-from meter_assets.ingest.layout.headed_sheet import dated_table
-from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.readings import TableReader
-from meter_assets.ingest.refusal import NotReadings, Refusal, by_rule
+from meter_assets.ingest.guess.header import dated_table, roles_of_day_columns, with_days_as_rows
+from meter_assets.ingest.guess.layout import layout_of
+from meter_assets.ingest.guess.times import no_dates
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
+from meter_assets.ingest.layout.table_reader import TableReader
+from meter_assets.ingest.refusal import NotReadings, Question, Refusal, refusing_surprises
+from meter_assets.ingest.rules import with_offered_rule
 from meter_assets.ingest.series.finish import Finisher
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import Rows
@@ -23,6 +29,7 @@ from meter_assets.ingest.sheets.sheet import Sheet
 from meter_assets.ingest.sheets.text import Text
 from meter_assets.ingest.sheets.workbook import workbook_sheets
 from meter_assets.ingest.unpack import Member, Unpacker
+from meter_assets.settings.ingest import Rule
 
 _EMPTY = "It is empty. Download or copy it again."
 
@@ -33,9 +40,31 @@ def read_series(
     path: Path, intake: Intake, *, usual_minutes: int | None, stray_gap_weeks: int
 ) -> Iterator[tuple[list[str], Rows]]:
     """Readings, register reads or temperatures, in groups of whole meters. The account is complete after the last."""
-    read_sheets(path, intake, _read_dated_sheet)
-    yield from Finisher(intake, usual_minutes=usual_minutes, stray_gap_weeks=stray_gap_weeks).groups()
-    require_rows(intake.account)
+
+    def groups(intake: Intake) -> Iterator[tuple[list[str], Rows]]:
+        read_sheets(path, intake, _read_dated_sheet)
+        yield from Finisher(intake, usual_minutes=usual_minutes, stray_gap_weeks=stray_gap_weeks).groups()
+        require_rows(intake.account)
+
+    with offering_a_rule(intake, groups):
+        yield from groups(intake)
+
+
+@contextmanager
+def offering_a_rule(intake: Intake, read: Callable[[Intake], Iterable[object]]) -> Iterator[None]:
+    """Turn a question into a refusal with a complete rule, which is tried out by `read`."""
+
+    def try_out(rule: Rule) -> Intake:
+        with tempfile.TemporaryDirectory(dir=intake.scratch) as scratch, refusing_surprises():
+            trial = Intake(intake.kind, rule, intake.timezone, Path(scratch), intake.name)
+            for _ in read(trial):
+                pass
+        return trial
+
+    try:
+        yield
+    except Question as question:
+        raise with_offered_rule(question, intake, try_out) from None
 
 
 def read_sheets(path: Path, intake: Intake, read_sheet: SheetReader) -> None:
@@ -49,7 +78,8 @@ def read_sheets(path: Path, intake: Intake, read_sheet: SheetReader) -> None:
         except NotReadings as reason:
             passed_over.append((name, reason))
         except Refusal as reason:
-            raise Refusal(f"{name}: {reason}" if name else str(reason)) from None
+            reason.args = (f"{name}: {reason}" if name else str(reason),)
+            raise
 
     def read_one(sheet: Sheet, member: Member) -> None:
         nonlocal count
@@ -102,16 +132,25 @@ def _read_dated_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
     if not sheet.head:
         raise NotReadings(_EMPTY)
     if intake.kind == "readings" and is_nem12(sheet.head):
-        read_nem12(sheet.lines(), member.name, intake)
+        read_nem12(sheet.lines, member.name, intake)
         return
-    rule = intake.rule
-    table = dated_table(sheet, [*rule.time_columns, *rule.value_columns])
-    if table is None:
-        raise NotReadings(
-            f"No table with a header and a column of dates was found. {by_rule('time_columns', 'date_format')}"
-        )
-    if not table.samples[0]:
+    table, profile = restated(sheet, intake.kind, intake.timezone) or _table_of(sheet, intake)
+    if not table.samples[0] and not profile.columns:
         intake.account.found(f"{sheet.kind} with only a header")
         return
-    profile = profile_of(table, intake.timezone) if intake.kind == "readings" else Profile()
-    TableReader(table, profile, member, intake).read()
+    TableReader(table, layout_of(table, profile, intake, member.stem), profile, member, intake).read()
+
+
+def _table_of(sheet: Sheet, intake: Intake) -> tuple[HeadedSheet, Profile]:
+    rule = intake.rule
+    if intake.kind == "readings" and (table := with_days_as_rows(sheet)):
+        return table, Profile(columns=roles_of_day_columns(table))
+    told = [
+        *rule.time_columns,
+        *rule.value_columns,
+        *(name for name, one in rule.columns.items() if one.role != "ignore"),
+    ]
+    if not (table := dated_table(sheet, told)):
+        table = HeadedSheet.under(sheet, 0)
+        raise no_dates(table, range(len(table.names)))
+    return table, profile_of(table, intake.timezone) if intake.kind == "readings" else Profile()

@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from meter_assets.settings.ingest import Column
+
+GAS_REFUSAL = "It holds gas or water readings. Only electricity is analysed."
+
 MAX_UNPACKED_BYTES = 64 * 2**30
 MAX_PACKING_RATIO = 500
 RATIO_GRACE_BYTES = 64 * 2**20
@@ -24,9 +28,17 @@ class NotReadings(Refusal):
     """The content is something else, such as gas or a cover sheet. Beside real readings it is merely passed over."""
 
 
+class Question(Refusal):
+    """The file leaves something open. Our best guess is given as a rule's `columns` and its other `keys`."""
+
+    def __init__(self, doubt: str, columns: dict[str, Column] | None = None, **keys: object) -> None:
+        super().__init__(doubt)
+        self.columns, self.keys = columns or {}, keys
+
+
 def by_rule(*choices: str) -> str:
-    """The cure for an ambiguity, as the end of a message."""
-    return f"Set {' or '.join(choices)} in an [[ingest.rules]] entry for this file in meter_assets.toml."
+    """The cure for a doubtful guess, as the end of a warning."""
+    return f"If that is wrong, set {' or '.join(choices)} in a rule; `meter-assets inspect FILE --rule` prints one."
 
 
 @contextmanager

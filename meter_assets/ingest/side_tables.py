@@ -1,11 +1,13 @@
 """meters.csv, buildings.csv, inspections.csv and events.csv: small tables of text, keyed by an id."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 from meter_assets.ingest import side_words
+from meter_assets.ingest.account import Account
 from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.identifiers import clean_id, id_fault
 from meter_assets.ingest.cells.lookup import text_column
@@ -13,7 +15,7 @@ from meter_assets.ingest.cells.numbers import NumberReader, is_empty, parse_numb
 from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, is_date
 from meter_assets.ingest.cells.words import joined, mentions, words_in
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.reader import read_sheets, require_rows
+from meter_assets.ingest.reader import offering_a_rule, read_sheets, require_rows
 from meter_assets.ingest.refusal import NotReadings, Refusal
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
@@ -52,6 +54,11 @@ class _BlankRow(Exception):
 
 def read_records(path: Path, intake: Intake) -> list[Record]:
     """One record for each key. Of rows with the same key, the last wins."""
+    with offering_a_rule(intake, partial(_records, path)):
+        return _records(path, intake)
+
+
+def _records(path: Path, intake: Intake) -> list[Record]:
     records: dict[tuple[str | None, ...], Record] = {}
     account = intake.account
 
@@ -80,12 +87,24 @@ def read_records(path: Path, intake: Intake) -> list[Record]:
     read_sheets(path, intake, read_sheet)
     if account.rows["superseded"]:
         account.warn("Some ids appear more than once with different values; the later line wins.")
+    _warn_of_twin_feeders(records.values(), account)
     if unseen := sum(record.get("outcome") == side_words.NO_ACCESS for record in records.values()):
         account.assume(
             f"{counted(unseen, 'visit')} had no access. That is neither a find nor a clear, and is not counted."
         )
     require_rows(account)
     return list(records.values())
+
+
+def _warn_of_twin_feeders(records: Iterable[Record], account: Account) -> None:
+    spellings: dict[str, set[str]] = {}
+    for feeder in filter(None, (record.get("feeder_id") for record in records)):
+        spellings.setdefault(feeder.casefold().replace(" ", ""), set()).add(feeder)
+    if twins := next((sorted(found) for found in spellings.values() if len(found) > 1), None):
+        account.warn(
+            f"The feeders {' and '.join(twins)} differ only in case or spaces, and are kept apart. "
+            "Spell them alike if they are one."
+        )
 
 
 def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[HeadedSheet, int]:
@@ -145,6 +164,16 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
 def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     feeder, role, building = table.find(*_FEEDER), table.find(*_ROLE), table.find(*_BUILDING)
     since = table.find(*_VALID_FROM)
+    if role is None:
+        collectors = side_words.ROLES["collector"].split()
+        role = next(
+            (
+                n
+                for n, cells in enumerate(table.samples)
+                if n not in (key, feeder) and any(joined(cell) in collectors for cell in cells)
+            ),
+            None,
+        )
     if unused := [n for n, name in enumerate(table.names) if name and n not in (key, feeder, role, building, since)]:
         # A misspelt role or feeder column would quietly turn collectors into consumers.
         note = intake.account.warn if None in (feeder, role) else intake.account.assume

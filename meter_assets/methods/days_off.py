@@ -23,7 +23,7 @@ def weekend_of(names: Sequence[str], country: str | None, zone: str) -> Weekend:
     """
     if names:
         return tuple(sorted({DAY_NAMES.index(name) for name in names}))
-    return _weekend(_country_of(zone) if country in (None, "none") else country)
+    return _weekend(_place_of(zone)[0] if country in (None, "none") else country)
 
 
 def day_kinds(weekday: np.ndarray, weekend: Weekend = SATURDAY_AND_SUNDAY) -> np.ndarray:
@@ -44,20 +44,26 @@ def day_kinds(weekday: np.ndarray, weekend: Weekend = SATURDAY_AND_SUNDAY) -> np
 
 def holiday_mask(days: np.ndarray, country: str | None, zone: str) -> np.ndarray:
     """Which of `days` (datetime64[D]) are public holidays in `country`, or in the zone's country if that is None."""
-    code = country or _country_of(zone)
+    code = country or _place_of(zone)[0]
     if code == "none" or not days.size:
         return np.zeros(days.shape, bool)
     years = np.unique(days.astype("datetime64[Y]")).astype(int) + 1970
     return np.isin(days, np.concatenate([_holidays(code, int(year)) for year in years]))
 
 
+def latitude_of(zone: str) -> int:
+    """In whole degrees north; 0 for a zone that is no place."""
+    return int(_place_of(zone)[1][:3])
+
+
 @cache
-def _country_of(zone: str) -> str:
+def _place_of(zone: str) -> tuple[str, str]:
+    """The zone's country, and its main city's coordinates."""
     for line in resources.files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8").splitlines():
         fields = line.split("\t")
         if not line.startswith("#") and fields[2] == zone:
-            return _USUAL_REGION.get(fields[0], fields[0])
-    return "none"
+            return _USUAL_REGION.get(fields[0], fields[0]), fields[1]
+    return "none", "+00"
 
 
 @cache

@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
 
 def upstream_windows(graph: Graph, made: str) -> dict[str, Window | None]:
-    """The window of each input of a table, or None if it is stored whole. A fit's holds every offset that it may have."""
+    """Each input's window, or None if it is stored whole. A fit's holds every offset that it may have."""
     asset = graph.makers[made]
     own_past = graph.needs[asset.name].keys() & asset.table_names
     windows: dict[str, Window | None] = {}

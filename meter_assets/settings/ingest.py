@@ -2,11 +2,61 @@
 
 import codecs
 import fnmatch
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from meter_assets.settings.section import Section
+
+Unit = Literal["Wh", "kWh", "MWh", "W", "kW", "MW", "C", "F", "K"]
+Channel = Literal["import", "export", "generation"]
+_ID = r"^[^\x00-\x1f]{1,200}$"
+_QUALITIES = ("actual", "estimated", "missing", "zero")
+
+
+class Column(Section):
+    """What one column of a table is. docs/inputs.md explains the roles. What a value leaves open is guessed."""
+
+    role: Literal[
+        "value", "meter", "device", "register", "label", "quality", "ignore", "date", "time", "year", "month", "day",
+        "period", "end_date", "end_time", "duration", "offset", "updated",
+    ] = "value"  # fmt: skip
+    channel: Channel | None = None
+    register_name: str | None = Field(None, alias="register", pattern=_ID)
+    unit: Unit | None = None
+    scale: float = 1.0
+    values: Literal["interval", "cumulative", "either"] | None = None
+    meter_id: str | None = Field(None, pattern=_ID)
+    words: dict[str, str] = Field(default_factory=dict)
+    of: tuple[str, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _role_alone(cls, given: object) -> object:
+        return {"role": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _known_qualities(self) -> Self:
+        if self.role == "quality" and (wrong := set(self.words.values()) - set(_QUALITIES)):
+            raise ValueError(f"'{min(wrong)}' is not a quality. Use one of {', '.join(_QUALITIES)}.")
+        return self
+
+
+class Source(Section):
+    """A database that each run fetches new and changed rows from."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")
+    url_env: str
+    query: str = Field(min_length=1)
+    changed_column: str = Field(min_length=1)
+    kind: Literal["readings", "registers", "weather", "meters", "buildings", "inspections", "events"] = "readings"
+
+    @field_validator("url_env")
+    @classmethod
+    def _names_a_variable(cls, name: str) -> str:
+        if not name.isidentifier():  # it may be the URL itself, so it is not repeated
+            raise ValueError("give the name of an environment variable that holds the URL, and not the URL.")
+        return name
 
 
 class Rule(Section):
@@ -20,16 +70,12 @@ class Rule(Section):
     stamp: Literal["start", "end"] | None = Field(None, description="Which end of its interval a time marks.")
     date_format: str | None = Field(None, description="'DMY', 'MDY', or a strptime format such as '%y%m%d %H%M'.")
     interval_minutes: int | None = Field(None, ge=1, le=44_640, description="Length of every interval.")
-    unit: Literal["Wh", "kWh", "MWh", "W", "kW", "MW", "C", "F", "K"] | None = Field(
-        None, description="Unit of the values. C, F and K are for weather."
-    )
+    unit: Unit | None = Field(None, description="Unit of the values. C, F and K are for weather.")
     values: Literal["interval", "cumulative"] | None = Field(
         None, description="Whether a value is one interval's energy or a register's running total."
     )
-    channel: Literal["import", "export", "generation"] | None = Field(None, description="Channel of every value.")
-    meter_id: str | None = Field(
-        None, pattern=r"^[^\x00-\x1f]{1,200}$", description="The meter that the whole file belongs to."
-    )
+    channel: Channel | None = Field(None, description="Channel of every value.")
+    meter_id: str | None = Field(None, pattern=_ID, description="The meter that the whole file belongs to.")
     meter_column: str | None = Field(None, description="Column of ids.")
     time_columns: tuple[str, ...] = Field(
         (), max_length=2, description="The date-and-time column, or the date column and then the time or period column."
@@ -38,6 +84,7 @@ class Rule(Section):
     channel_column: str | None = Field(None, description="Column that says import, export or generation.")
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark.")
     encoding: str | None = Field(None, description="Code page of text without a byte-order mark, such as 'cp1250'.")
+    columns: dict[str, Column] = Field(default_factory=dict, description="What each column is, by its heading.")
 
     @field_validator("time_columns", "value_columns", mode="before")
     @classmethod
@@ -88,10 +135,22 @@ class IngestSettings(Section):
         description="[[ingest.rules]] tables for files that leave something open. Later rules override earlier ones.",
     )
 
+    sources: tuple[Source, ...] = Field(
+        (), description="[[ingest.sources]] tables for databases that each run fetches new and changed rows from."
+    )
+
+    @field_validator("sources")
+    @classmethod
+    def _distinct_names(cls, sources: tuple[Source, ...]) -> tuple[Source, ...]:
+        if len({source.name for source in sources}) < len(sources):
+            raise ValueError("two sources have the same name. Rename one.")
+        return sources
+
     def rule_for(self, name: str) -> Rule:
         """All the rules that match a path in the inbox, merged."""
         merged: dict = {}
         for rule in self.rules:
             if rule.matches(name):
-                merged |= rule.model_dump(exclude_defaults=True, exclude={"files"})
+                merged |= rule.model_dump(exclude_defaults=True, exclude={"files", "columns"})
+                merged["columns"] = merged.get("columns", {}) | rule.columns
         return Rule.model_construct(**merged)

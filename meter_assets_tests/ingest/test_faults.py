@@ -53,7 +53,7 @@ def test_units_and_power(tmp_path, name, kwh):
 @pytest.mark.parametrize(("name", "value"), [("power", 1), ("demand", 1), ("value", 400)])
 def test_a_doubtful_unit_needs_a_rule(tmp_path, name, value):
     lines = plain([value] * 4, header=f"meter_id,start,{name}")
-    assert "Set unit" in refusal(tmp_path, lines)
+    assert "does not say whether the values are kWh, Wh, kW or W" in refusal(tmp_path, lines)
     assert set(read(tmp_path, lines, unit="kW").kwh) == {value / 2}
 
 
@@ -134,7 +134,7 @@ def test_channels_that_are_not_understood_are_refused(tmp_path):
     lines = [
         f"m,{start.isoformat()},{kind},{kwh}" for start in utc("2024-01-15", 6) for kind, kwh in (("x", 1), ("y", 2))
     ]
-    assert "channel_column" in refusal(tmp_path, ["meter_id,start,sort,kwh", *lines])
+    assert '"sort" = { role = "register" }  # <--' in refusal(tmp_path, ["meter_id,start,sort,kwh", *lines])
 
 
 @pytest.mark.parametrize(

@@ -112,9 +112,9 @@ def test_bad_rows_are_listed_by_line_across_chunks(tmp_path, monkeypatch):
 
 def test_columns_that_compete_need_a_rule(tmp_path):
     lines = ["unit no,when,raw kWh,adjusted kWh,meter", "7,240115 1030,1,2,x"]
-    assert "time_columns" in refusal(tmp_path, lines)
+    assert "No column of dates" in refusal(tmp_path, lines)
     rule = {"time_columns": "when", "date_format": "%y%m%d %H%M"}
-    assert "value_columns" in refusal(tmp_path, lines, **rule)
+    assert "which of 'raw kWh', 'adjusted kWh'" in refusal(tmp_path, lines, **rule)
     rows = read(tmp_path, lines, value_columns="adjusted kWh", meter_column="unit no", channel="export", **rule)
     assert rows.values.tolist() == [["7", "export", utc("2024-01-15 10:30", 1)[0], 30, 2, "actual"]]
 

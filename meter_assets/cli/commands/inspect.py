@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,12 +14,11 @@ from meter_assets.errors import UsageError, UserError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from meter_assets.ingest.account import Account
     from meter_assets.ingest.inspection import Inspection
     from meter_assets.site import Site
 
 Kind = Literal["readings", "registers", "weather", "meters", "buildings", "inspections", "events"]
-_REJECTS_SHOWN = 10
+_REJECTS_SHOWN, _ROWS_SHOWN, _COLUMNS_SHOWN = 10, 5, 20
 
 
 def inspect(
@@ -28,6 +27,7 @@ def inspect(
         str | None, typer.Option(metavar="ZONE", help="Zone of times that have no offset. Default: the site's.")
     ] = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the rows as they are read, with times in UTC.")] = False,
+    as_rule: Annotated[bool, typer.Option("--rule", help="Print a rule that says in full how it is read.")] = False,
     kind: Annotated[
         Kind | None, typer.Option(help="What the file holds. Default: from its name or folder, else readings.")
     ] = None,
@@ -43,10 +43,17 @@ def inspect(
         with refusing_surprises():
             if as_csv:
                 _write_csv(inspection.frames())
-            found = [] if as_csv else _summary(inspection.frames())
+            found, first = ([], []) if as_csv else _summary(inspection.frames())
     except Refusal as reason:
         raise UserError(f"{file} is refused. {reason}") from None
-    _report(inspection.account, found, tell if as_csv else print, inspection.kind == "readings")
+    if as_rule and inspection.intake:
+        from meter_assets.ingest.rules import rule_text
+
+        print(rule_text(inspection.intake.rule, inspection.intake))
+        for warning in inspection.account.warnings:
+            tell(f"Warning: {warning}")
+        return
+    _report(inspection, found, first, tell if as_csv else print)
 
 
 def _site_for(file: Path, given: Path | None) -> "Site | None":
@@ -93,11 +100,14 @@ def _write_csv(frames: Iterable["pd.DataFrame"]) -> None:
         print("meter_id,channel,interval_start,interval_minutes,kwh,quality")
 
 
-def _summary(frames: Iterable["pd.DataFrame"]) -> list[tuple[str, str]]:
+def _summary(frames: Iterable["pd.DataFrame"]) -> tuple[list[tuple[str, str]], list[str]]:
+    """Labelled facts, and the first rows as lines."""
+    first: list[str] = []
     meters: set[str] = set()
     steps: set[int] = set()
     times, kwh, estimated = [], {}, 0  # type: ignore[var-annotated]
     for frame in frames:
+        first = first or frame.head(_ROWS_SHOWN).to_string(index=False).splitlines() * (not frame.empty)
         meters.update(frame["meter_id"].unique() if "meter_id" in frame else ())
         times += [edge for name in frame.select_dtypes("datetimetz") for edge in (frame[name].min(), frame[name].max())]
         if "channel" in frame:
@@ -112,21 +122,46 @@ def _summary(frames: Iterable["pd.DataFrame"]) -> list[tuple[str, str]]:
         ("Energy", ", ".join(f"{channel} {total:,.3f} kWh" for channel, total in kwh.items())),
         ("Estimated", estimated and f"{estimated:,} readings"),
     ]
-    return [(label, str(text)) for label, text in found if text]
+    return [(label, str(text)) for label, text in found if text], first
 
 
 def _some(items: list[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
 
 
-def _report(account: "Account", found: list[tuple[str, str]], say: Callable[[str], None], has_energy: bool) -> None:
-    from meter_assets.ingest.account import FATES
+def _roles(inspection: "Inspection") -> Iterator[str]:
+    from meter_assets.ingest.rules import column_fields
 
+    for layout in inspection.intake.layouts[:1] if inspection.intake else ():
+        named = [(name or "(unnamed)", column) for name, column in zip(layout.names, layout.columns, strict=True)]
+        width = min(max(len(name) for name, _ in named), 40)
+        for name, column in named[:_COLUMNS_SHOWN]:
+            fields = column_fields(column)
+            words = _some([f"{word} = {meaning or 'as its column'}" for word, meaning in column.words.items()])
+            told = [f"{key} {value}" for key, value in fields.items() if key not in ("role", "words", "of")]
+            yield f"{name[:40]:<{width}}  {column.role:<9} {', '.join(told) or words}".rstrip()
+        if len(named) > _COLUMNS_SHOWN:
+            yield f"and {len(named) - _COLUMNS_SHOWN:,} more"
+
+
+def _report(
+    inspection: "Inspection", found: list[tuple[str, str]], first: list[str], say: Callable[[str], None]
+) -> None:
+    from meter_assets.ingest.account import FATES
+    from meter_assets.wording import printable
+
+    account, has_energy = inspection.account, inspection.kind == "readings"
     for label, text in [("Format", ", ".join(account.formats)), *found]:
         say(f"{label:<12}{text}")
-    say("\nAssumptions" if account.assumptions else "\nNothing is assumed.")
-    for assumption in account.assumptions:
-        say(f"  - {assumption}")
+    sections = {
+        "WARNINGS": [f"! {warning}" for warning in account.warnings],
+        "Columns": list(_roles(inspection)),
+        "First rows, as read": first,
+        "Assumptions": [f"- {assumption}" for assumption in account.assumptions if assumption not in account.warnings],
+    }
+    for title, lines in sections.items():
+        if lines:
+            say("\n".join([f"\n{title}", *(f"  {printable(line)}" for line in lines)]))
     say(f"\n{'':<12}{'rows':>14}" + f"{'kWh':>18}" * has_energy)
     for fate, rows, kwh in [
         ("read", account.rows_read, account.kwh_read),

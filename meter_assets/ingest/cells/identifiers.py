@@ -10,7 +10,7 @@ _LONGEST = 200
 
 
 def clean_id(text: str) -> str:
-    return unicodedata.normalize("NFC", tidy(text))
+    return unicodedata.normalize("NFC", re.sub("[\u00a0\u2007\u202f]", " ", tidy(text)))
 
 
 def is_rounded(identifier: str) -> bool:

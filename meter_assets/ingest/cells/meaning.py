@@ -24,6 +24,7 @@ UNITS = {
 }
 UNITS |= {"watt": UNITS["w"], "watts": UNITS["w"], "kilowatt": UNITS["kw"], "kilowatts": UNITS["kw"]}
 _OBIS = re.compile(r"(?<![\d.])([12])\.(8|9|29)\.(\d)(?![\d.])")
+_PHASE = re.compile(r"(?i)\(([abc])\)$|(?<![a-z\d])(?:l|phase[ _]?)([123abc])(?![a-z\d])")
 
 
 def unit_in(text: str) -> Unit | None:
@@ -39,6 +40,8 @@ def unit_in(text: str) -> Unit | None:
 def is_foreign(text: str) -> bool:
     """Whether it names something other than active electrical energy or power."""
     text = re.sub(r"(?i)\d[ _-]?min\b", "", text)  # minutes, not a minimum
+    if unit_in(text):
+        text = _PHASE.sub("", text)  # (A) is then a phase, not amperes
     return mentions(text, words.NOT_ENERGY) or bool(
         re.search(r"[$€£%°]|[(\[]\s*(?:[vap]|ct?)\s*[)\]]|/\s*kwh", fold(text))
     )
@@ -66,21 +69,26 @@ def channel_in(text: str) -> str | None:
 
 
 def register_in(text: str) -> str:
-    """The tariff or circuit, if the text names only a part of its channel."""
+    """The tariff, phase or circuit, if the text names only a part of its channel."""
     code = fold(text).strip()
     if obis := _OBIS.search(code):
         return f"t{obis[3]}" if obis[3] != "0" else ""
     if re.fullmatch(r"[eb]\d", code):
         return code.upper()
+    if phase := _PHASE.search(code):
+        return f"phase {phase[1] or phase[2]}"
     if numbered := re.search(r"(?:tariff?|tarief|rate)[ _]?(\d)", code):
         return f"t{numbered[1]}"
     same = {"dag": "day", "jour": "day", "tag": "day", "nacht": "night", "nuit": "night"}
     return " ".join(same.get(word, word) for word in words_in(text) if word in words.TARIFF)
 
 
-def says_cumulative(text: str) -> bool:
+def measure_in(text: str) -> str | None:
+    """cumulative, or either: exports also use a register's OBIS code for its advances."""
     obis = _OBIS.search(text)
-    return obis[2] == "8" if obis else mentions(text, words.CUMULATIVE)
+    if mentions(text, words.CUMULATIVE) and not (obis and obis[2] != "8"):
+        return "cumulative"
+    return "either" if obis and obis[2] == "8" else None
 
 
 def quality_in(text: str) -> Quality:

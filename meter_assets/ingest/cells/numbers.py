@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from meter_assets.ingest.account import Account
 from meter_assets.ingest.cells.lookup import text_column
-from meter_assets.ingest.refusal import Refusal, by_rule
+from meter_assets.ingest.refusal import Question
 
 _NO_VALUE = re.compile(r"|-+|[\u2013\u2014?.]|null|none|nan|n/?a|n\.a\.|#n/a|#nv|\\n|missing", re.I)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -142,10 +142,8 @@ class NumberReader:
         elif (mark, self._delimiter) not in ((".", ""), (".", ",")) and (
             has_hundreds or (mark == ",") != (self._delimiter == ";")
         ):
-            cure = by_rule('decimal = "."', 'decimal = ","')
-            raise Refusal(
-                f"Nothing in the file shows whether {example} has a decimal mark or a thousands separator. {cure}"
-            )
+            doubt = f"Nothing in the file shows whether {example} has a decimal mark or a thousands separator."
+            raise Question(doubt, decimal={".": ",", ",": "."}[mark] if has_hundreds else mark)
         if mark == "," or example[-4] == ",":
             self._account.assume(f"The decimal mark is '{mark}', so {example} is {parse_number(example, mark):g}.")
         return mark

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,19 @@ import pyarrow.compute as pc
 from meter_assets.ingest.account import Account
 from meter_assets.ingest.cells.lookup import Lookup
 from meter_assets.ingest.cells.times import open_order, parse_stamp, parse_with_format, split_range
-from meter_assets.ingest.refusal import Refusal, by_rule
+from meter_assets.ingest.refusal import Question
 from meter_assets.ingest.series.rows import DATE_ONLY, DAY, WALL_CLOCK
 
 UNREADABLE = 128
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?(Z|[-+]\d\d(?::?\d\d)?)?")
-_ORDER_CURE = by_rule('date_format = "DMY"', 'date_format = "MDY"')
+
+
+class Stamps(NamedTuple):
+    """`minutes` is 0 where the file does not say."""
+
+    seconds: np.ndarray
+    flags: np.ndarray
+    minutes: np.ndarray | int
 
 
 class StampReader:
@@ -67,10 +75,8 @@ class StampReader:
             self._day_first = self._settle()
         stamp = parse_stamp(text, day_first=self._day_first)
         if not stamp and not self._is_told and parse_stamp(text, day_first=not self._day_first):
-            raise Refusal(
-                f"Some dates put the day first and others the month, such as {text.strip()}. "
-                f"If those are mistakes, state the order. {_ORDER_CURE}"
-            )
+            doubt = f"Some dates put the day first and others the month, such as {text.strip()}."
+            raise Question(doubt, date_format="DMY" if self._day_first else "MDY")
         return stamp or (0, UNREADABLE)
 
     def _settle(self) -> bool:
@@ -94,9 +100,10 @@ class StampReader:
         unbroken = [order for order, found in days.items() if len(found) >= 3 and max(found) - min(found) < len(found)]
         if self._is_dense and len(unbroken) == 1:
             return self._decide(unbroken[0], "since only then do the days follow each other")
-        raise Refusal(
-            f"Nothing in the file shows whether {example.strip()} puts the day or the month first. {_ORDER_CURE}"
-        )
+        # The order that keeps the days closer together is the likelier.
+        spans = {order: max(found, default=0) - min(found, default=0) for order, found in days.items()}
+        doubt = f"Nothing in the file shows whether {example.strip()} puts the day or the month first."
+        raise Question(doubt, date_format="DMY" if spans[True] <= spans[False] else "MDY")
 
     def _decide(self, day_first: bool, why: str) -> bool:
         self._account.assume(f"Dates put the {'day' if day_first else 'month'} first, {why}.")

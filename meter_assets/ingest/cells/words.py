@@ -17,7 +17,7 @@ METER_NAMES = (
         "maloid marktlokation messlokation zahlpunkt zaehlpunkt zahlpunktnummer zahlpunktbezeichnung meteringpoint "
         "meteringpointid meterpoint meterpointid usagepoint usagepointid servicepoint servicepointid "
         "pointdelivraison mittauspisteentunnus kayttopaikka malepunkt malepunktid malepunktsid anlaggningsid "
-        "matpunkt ppe aansluiting"
+        "matpunkt ppe aansluiting entityid statisticid"
     ),
     _words(
         "meter meterno meternr meternumber meternummer metername meterref meterreference meteridentifier meterkey "
@@ -29,10 +29,10 @@ METER_NAMES = (
     _words("meterserial meterserialnumber serial serialnumber serialno msn deviceid device"),
     _words(
         "customer customerid consumer consumerid client clientid household householdid houseid homeid site siteid "
-        "account accountid accountnumber kunde kundennummer klant cliente id"
+        "account accountid accountnumber kunde kundennummer klant cliente contrat consno id"
     ),
 )
-KEY = _words("id no nr number code key name ref")
+KEY = _words("id identifier no nr number code key name ref")
 PLACE = _words("house home building premises property location sensor")
 SERIAL_NAMES = METER_NAMES[2] | METER_NAMES[3]
 
@@ -75,16 +75,19 @@ IMPORT = _words(
 EXPORT = _words(
     "export exported exports injection injected feedin received returned reverse einspeisung netzeinspeisung "
     "injectie teruglevering teruggeleverd vertido vertida excedente excedentes exportada inyeccion injecao "
-    "immissione immessa myynti inmatning oddanie surplus"
+    "immissione immessa myynti inmatning oddanie surplus einspeiser uberschuss"
 )
 GENERATION = _words(
     "generation generated production produced prod solar pv erzeugung opwek productie generacion produccion "
-    "produzione producao tuotanto produktion gg"
+    "produzione producao tuotanto produktion produksjon gg"
 )
 NET = _words("net netto nette neto")
-ENERGY = _words("energy energie energia energi electricity electric elec strom stroom wirkenergie wirkarbeit")
+ENERGY = _words(
+    "energy energie energia energi electricity electric elec elektriciteit strom stroom wirkenergie wirkarbeit"
+)
 VALUE = _words(
-    "value values val amount quantity volume wert messwert menge waarde valeur valor valore maara arvo varde mangd "
+    "value values val amount quantity volume volum wert messwert menge waarde valeur valor valore maara arvo varde "
+    "mangd "
     "verdi wartosc"
 )
 POWER = _words("power demand load leistung wirkleistung vermogen puissance potencia potenza teho effekt moc")
@@ -94,11 +97,13 @@ CUMULATIVE = _words(
 )
 READING = _words("reading readings read total lectura lettura leitura releve lukema")
 TARIFF = _words(
-    "day night peak off offpeak shoulder dag nacht tag jour nuit ht nt hp hc dal normaal piek t1 t2 t3 gc cl controlled"
+    "day night peak off offpeak shoulder dag nacht tag jour nuit ht nt hp hc dal normaal piek t1 t2 t3 gc cl "
+    "controlled low high normal laag hoog laagtarief hoogtarief hochtarif niedertarif bas haut"
 )
 TOTAL = _words("total totals sum subtotal gesamt summe totaal totale somme suma yhteensa summa razem average mean")
 FILLER = _words(
-    "active actief actif activa attiva interval meter of in en the per half hour hourly hh grid from to de la kwh "
+    "active actief actif activa attiva interval meter of in en the per half hour hourly hh grid from to de la "
+    "kwh tariff tarief "
     "wh mwh kw mw w watt watts"
 )
 GAS = _words("gas gaz aardgas erdgas gasverbrauch gasverbruik kaasu therm therms ccf m3 water wasser eau agua")
@@ -112,6 +117,8 @@ NOT_ENERGY = GAS | _words(
 TEMPERATURE = _words(
     "temperature temp temperatur temperatuur temperatura lampotila lufttemperatur tavg tmean t2m celsius degc degf"
 )
+TEMPERATURE_UNITS = {"F": _words("f degf fahrenheit"), "K": _words("k kelvin"), "C": _words("c degc celsius")}
+YES, NO = _words("1 true t yes y x j ja oui si"), _words("0 false f no n nee nein non nei")
 PERSONAL = _words(
     "name address street owner occupant phone email naam adres adresse anschrift nom nombre direccion indirizzo"
 )
@@ -120,12 +127,12 @@ ODD_UNITS = _words("gwh gw kj mj gj btu kbtu pulses impulse")
 ESTIMATED = _words("e s f es est sub")
 ESTIMATED_STEMS = (
     "estim", "substit", "interpol", "imput", "geschat", "schatting", "ersatz", "stimat", "arvio", "calcul", "uncertain",
-    "epavarma", "berakn", "provision", "voorlopig", "szacow",
+    "epavarma", "berakn", "provision", "voorlopig", "szacow", "rechnerisch",
 )  # fmt: skip
 MISSING = _words("n missing null invalid error failed puuttuu puuttuva fehlt ontbreekt manquant")
 ACTUAL = _words(
     "a r ok actual real reel reelle reale read measured valid validated gevalideerd uitgelezen gemessen mitattu lu "
-    "valide good"
+    "valide good val malt"
 )
 
 

@@ -3,8 +3,9 @@
 from meter_assets.ingest.cells.identifiers import clean_id
 from meter_assets.ingest.cells.meaning import channel_in
 from meter_assets.ingest.cells.words import joined
+from meter_assets.ingest.formats.profile import Profile
+from meter_assets.ingest.formats.records import role
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
 from meter_assets.ingest.refusal import Refusal
 
 
@@ -25,7 +26,7 @@ def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
         unit=about.get("unite") or "W",
         channel="export" if is_production else None,
         meter_id=about.get("identifiantprm"),
-        time_column=time,
+        columns={"horodate": role("date")},
     )
 
 

@@ -1,7 +1,7 @@
 """ESB Networks' harmonised downloadable file (HDF). Its Read Type column gives the channel and the unit."""
 
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
 
 
 def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:

@@ -1,10 +1,9 @@
 """Fluvius consumption histories, in Dutch, English or French."""
 
 from meter_assets.ingest.cells import words
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
-from meter_assets.ingest.refusal import NotReadings
+from meter_assets.ingest.refusal import GAS_REFUSAL, NotReadings
 
 
 def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
@@ -24,6 +23,6 @@ def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:
         "Fluvius",
         zone="Europe/Brussels",
         day_first=True,
-        zero_statuses=("geenverbruik", "noconsumption", "pasdeconsommation", "aucuneconsommation"),
+        qualities=dict.fromkeys(("geenverbruik", "noconsumption", "pasdeconsommation", "aucuneconsommation"), "zero"),
         has_one_meter=True,
     )

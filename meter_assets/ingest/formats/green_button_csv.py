@@ -1,7 +1,7 @@
 """Green Button CSV. The name and address above the header are never looked at."""
 
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
 
 
 def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:

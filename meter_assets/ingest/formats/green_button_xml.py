@@ -14,17 +14,25 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from meter_assets.ingest.cells.identifiers import id_fault
-from meter_assets.ingest.layout.value_columns import GAS_REFUSAL
-from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, MAX_LINE_BYTES, MAX_XML_DEPTH, NotReadings, Refusal
+from meter_assets.ingest.refusal import (
+    GAS_REFUSAL,
+    MAX_INTERVAL_DAYS,
+    MAX_LINE_BYTES,
+    MAX_XML_DEPTH,
+    NotReadings,
+    Refusal,
+)
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import ESTIMATED, Measure, Rows, Series
 from meter_assets.ingest.unpack import Member
 
 _WATT_HOURS, _WATTS = "72", "38"
 _CHANNELS = {"1": "import", "0": "import", "19": "export", "4": "net"}
+_WHOLE = {"phase": ("0", "224", "225", "769"), "tou": ("0",), "consumptionTier": ("0",)}  # codes for "all of it"
 _CUMULATIVE = ("1", "2", "3", "9")
 # Edited, estimated in two ways, questionable, projected, and forecast.
 _ESTIMATES = {"7", "8", "9", "10", "12", "15"}
+_WIDTH = 5  # numbers kept of each reading
 _KINDS = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
 _FIELDS = {
     "kind",
@@ -36,6 +44,11 @@ _FIELDS = {
     "commodity",
     "defaultQuality",
     "dataQualifier",
+    "phase",
+    "tou",
+    "consumptionTier",
+    "start",
+    "duration",
 }
 
 
@@ -93,6 +106,8 @@ class _Feed(ContentHandler):
             is_estimated = reading["quality"] in _ESTIMATES if "quality" in reading else -1
             numbers = (_number(reading.get(key, "")) for key in ("start", "duration", "value"))
             self._entry.readings.extend((*numbers, is_estimated, self.line()))
+        elif name[1] == "quality" and self._reading.get("quality") in _ESTIMATES:
+            pass  # of a reading's several qualities, any one can make it an estimate
         elif self._text:
             self._reading[name[1]] = self._text
         self._text = ""
@@ -115,7 +130,7 @@ def read_green_button(member: Member, intake: Intake) -> None:
             raise Refusal(
                 "An IntervalBlock is linked to no ReadingType, so its unit is unknown. Download the file again."
             )
-        readings[points.parent_of(owner), reading_type].extend(block.readings)
+        readings[points.parent_of(owner), reading_type].extend(_timed(block, reading_type))
     streams = [
         (
             found,
@@ -130,16 +145,54 @@ def read_green_button(member: Member, intake: Intake) -> None:
         raise NotReadings(GAS_REFUSAL)
     for found, fields, meter, is_electricity in streams:
         use = _use(fields)
-        if is_electricity and use and not any((meter, better) in offered for better in _better_than(use)):
-            _take(
-                found,
-                fields,
-                Series(meter, use[0].replace("net", "import"), member=member.name, measure=use[1]),
-                intake,
-            )
-        else:
+        if not (is_electricity and use and not any((meter, better) in offered for better in _better_than(use))):
             intake.account.assume("Gas, demand, and net values that restate import and export are skipped.")
-            intake.account.skip_unread(len(found) // 5)
+            intake.account.skip_unread(len(found) // _WIDTH)
+            continue
+        if use[0] == "net" and (meter, ("export", use[1])) in offered:
+            intake.account.assume("Import is the net flow plus the reverse flow.")
+            reverse = [(one, own) for one, own, of, _ in streams if (of, _use(own)) == (meter, ("export", use[1]))]
+            found = _plus(found, fields, reverse)
+        channel = use[0].replace("net", "import")
+        _take(found, fields, Series(meter, channel, _register(fields), member.name, use[1]), intake)
+
+
+def _timed(block: _Entry, reading_type: _Entry) -> array:
+    """A reading with no timePeriod follows the one before it, from the start of its block."""
+    readings = np.frombuffer(block.readings).reshape(-1, _WIDTH)
+    if (is_untimed := np.isnan(readings[:, 0])).all() and len(readings):
+        step = _number(reading_type.fields.get("intervalLength", ""))
+        step = step if step > 0 else _number(block.fields.get("duration", "")) / len(readings)
+        readings[is_untimed, 0] = _number(block.fields.get("start", "")) + step * np.arange(len(readings))
+        readings[is_untimed, 1] = step
+    return block.readings
+
+
+def _register(fields: dict[str, str]) -> str:
+    """A stream of one phase, rate or tier is a part of its channel."""
+    return " ".join(
+        f"{name}{fields[name]}" for name, whole in _WHOLE.items() if fields.get(name, "") not in ("", *whole)
+    )
+
+
+def _plus(net: array, fields: dict[str, str], reverse: list[tuple[array, dict[str, str]]]) -> array:
+    """Net readings with the reverse flow of the same intervals and the same register added."""
+    readings = np.frombuffer(net).reshape(-1, _WIDTH).copy()
+    for found, own in reverse:
+        if _register(own) == _register(fields):
+            scale = 10.0 ** (_exponent(own) - _exponent(fields))
+            flows = {start: abs(value) * scale for start, _, value, *_ in np.frombuffer(found).reshape(-1, _WIDTH)}
+            readings[:, 2] += np.nan_to_num([flows.get(start, 0) for start in readings[:, 0]])
+    return array("d", readings.round(9).tobytes())
+
+
+def _exponent(fields: dict[str, str]) -> float:
+    exponent = _number(fields.get("powerOfTenMultiplier") or "0")
+    if not -12 <= exponent <= 12:
+        raise Refusal(
+            f"The ReadingType's powerOfTenMultiplier is '{fields['powerOfTenMultiplier']}'. Download the file again."
+        )
+    return exponent
 
 
 def _parse(file: IO[bytes]) -> list[_Entry]:
@@ -209,7 +262,7 @@ def _is_electricity(point: _Entry | None, reading_type: _Entry) -> bool:
     fields = reading_type.fields
     return (
         not is_other_service
-        and fields.get("commodity", "1") in ("0", "1", "2", "")
+        and fields.get("commodity", "1") in ("0", "1", "2", "26", "")
         and fields.get("uom") not in ("169", "42", "119", "128")
     )
 
@@ -231,13 +284,8 @@ def _better_than(use: tuple[str, Measure]) -> list[tuple[str, Measure]]:
 
 
 def _take(readings: array, fields: dict[str, str], series: Series, intake: Intake) -> None:
-    start, duration, value, is_estimated, line = np.frombuffer(readings).reshape(-1, 5).T
-    exponent = _number(fields.get("powerOfTenMultiplier") or "0")
-    if not -12 <= exponent <= 12:
-        raise Refusal(
-            f"The ReadingType's powerOfTenMultiplier is '{fields['powerOfTenMultiplier']}'. Download the file again."
-        )
-    exponent = {"Wh": 0, "kWh": 3, "MWh": 6}.get(intake.rule.unit or "", exponent)
+    start, duration, value, is_estimated, line = np.frombuffer(readings).reshape(-1, _WIDTH).T
+    exponent = {"Wh": 0, "kWh": 3, "MWh": 6}.get(intake.rule.unit or "", _exponent(fields))
     unit = "W" if series.measure == "power" else "Wh"
     intake.account.assume(f"Values of {series.channel} are in units of {10.0**exponent:g} {unit}.")
     start = np.where(start > 1e11, start / 1000, start)  # some utilities count milliseconds

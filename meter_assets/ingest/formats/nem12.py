@@ -2,9 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from meter_assets.ingest.sheets.sheet import Line
 _MARKET_OFFSET = 10 * 3600
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?", re.I)
 _RECORDS = ("100", "200", "300", "400", "500", "900")
-# The first letter of a suffix. A and D are net streams; the rest (reactive, check meters, volts) are not read.
-_CHANNELS = {"E": "import", "B": "export", "N": "import", "D": "import", "A": "export"}
+# By the first letter of a suffix, best first: the master meter, the average of master and check, the check meter, and
+# the net of both directions. The rest are reactive energy, volts and the like.
+_LETTERS = {"import": "EDFN", "export": "BAC"}
 _DAYS_AT_ONCE = 5000
 
 
@@ -57,12 +58,12 @@ class _Day:
     updated: int
 
 
-def read_nem12(lines: Iterable[Line], member: str, intake: Intake) -> None:
+def read_nem12(lines: Callable[[], Iterable[Line]], member: str, intake: Intake) -> None:
     intake.account.found("AEMO NEM12")
     intake.account.assume(
         "Times are market time, UTC+10 all year. Suffix E is import and B is export; registers are added."
     )
-    days = _Reader(member, intake).days(lines)
+    days = _Reader(lines, member, intake).days()
     while some := list(itertools.islice(days, _DAYS_AT_ONCE)):
         sizes = [len(day.values) for day in some]
         codes, minutes, exponents, updated, numbers = np.repeat(
@@ -84,12 +85,13 @@ def read_nem12(lines: Iterable[Line], member: str, intake: Intake) -> None:
 
 
 class _Reader:
-    def __init__(self, member: str, intake: Intake) -> None:
+    def __init__(self, lines: Callable[[], Iterable[Line]], member: str, intake: Intake) -> None:
+        self._lines = lines
         self._member, self._intake, self._account = member, intake, intake.account
 
-    def days(self, lines: Iterable[Line]) -> Iterator[_Day]:
+    def days(self) -> Iterator[_Day]:
         stream, day, is_closed = _Stream(fault="no 200 record comes before this day"), None, False
-        for number, cells in _records(lines):
+        for number, cells in _records(self._lines()):
             is_closed = cells[0] == "900"
             if cells[0] == "400":
                 day = day and self._qualified(day, number, cells)
@@ -125,15 +127,25 @@ class _Reader:
             return _Stream(fault=f"its 200 record gives '{cells[8][:10]}' as the interval length")
         if suffix[:1] in ("E", "B") and not unit and not re.match(r"(?i)[km]?va", cells[7]):
             return _Stream(minutes, fault=f"its 200 record gives '{cells[7][:10]}' as the unit")
-        if not unit or suffix[:1] not in _CHANNELS:
+        channel = next((name for name, letters in _LETTERS.items() if suffix and suffix[0] in letters), None)
+        if not unit or not channel:
             self._account.assume(f"Stream {suffix[:4]} is not import or export of active energy, and is skipped.")
             return _Stream(minutes)
         if fault := id_fault(meter) or id_fault(suffix):
             return _Stream(minutes, fault=fault)
-        # An averaged or net stream restates the E and B streams, so it competes with their sum and is not added to it.
-        register = suffix if suffix[0] in "EB" else ""
-        series = Series(meter, _CHANNELS[suffix[0]], register, self._member, "power" if unit.is_power else "energy")
+        letters = _LETTERS[channel]
+        if any((cells[1], better + suffix[1:]) in self._suffixes for better in letters[: letters.index(suffix[0])]):
+            self._account.assume(f"Stream {suffix[:4]} restates another of the same element, and is skipped.")
+            return _Stream(minutes)
+        # Elements add up. Streams of one element share a register, so that across files they compete.
+        series = Series(meter, channel, letters[0] + suffix[1:], self._member, "power" if unit.is_power else "energy")
         return _Stream(minutes, self._intake.spool.code(series), unit.exponent)
+
+    @cached_property
+    def _suffixes(self) -> set[tuple[str, str]]:
+        """Each NMI's streams, from a pass of its own through the file."""
+        headers = (cells for _, cells in self._lines() if len(cells) > 4 and cells[0].strip() == "200")
+        return {(cells[1].strip(), (cells[4].strip() or cells[3].strip()).upper()) for cells in headers}
 
     def _day(self, stream: _Stream, number: int, cells: list[str]) -> _Day | None:
         end = next(

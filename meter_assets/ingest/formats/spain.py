@@ -1,7 +1,7 @@
 """Spanish distributors' hourly curves (CNMC, e-distribución, i-DE, Datadis). Hora counts the day's hours from 1."""
 
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
 
 
 def recognise(table: HeadedSheet, site_zone: str | None) -> Profile | None:

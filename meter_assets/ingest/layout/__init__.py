@@ -1,1 +1,1 @@
-"""Which part of a grid holds what."""
+"""A layout says what every column of a table is, and one reader follows it."""

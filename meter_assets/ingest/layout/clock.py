@@ -2,7 +2,6 @@
 
 import re
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,39 +10,29 @@ import pyarrow.compute as pc
 from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.lookup import Lookup, text_column
 from meter_assets.ingest.cells.numbers import parse_number, tidy
-from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, has_time
+from meter_assets.ingest.cells.stamps import UNREADABLE, StampReader, Stamps, has_time
 from meter_assets.ingest.cells.times import parse_minutes, parse_offset, parse_ordinal, parse_time, split_range
 from meter_assets.ingest.cells.words import mentions
+from meter_assets.ingest.formats.profile import Profile
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
-from meter_assets.ingest.layout.profile import Profile
-from meter_assets.ingest.layout.time_columns import Moment, TimeColumns
-from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Refusal, by_rule
+from meter_assets.ingest.layout.layout import Layout, Moment
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Question, Refusal
 from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import DATE_ONLY, DAY, HOUR_24, WALL_CLOCK, Label, compact
 from meter_assets.ingest.series.zones import Zone, zone_named
 from meter_assets.ingest.sheets.sheet import CellBlock
-from meter_assets.settings import check_zone
-
-
-class Stamps(NamedTuple):
-    """`minutes` is 0 where the file does not say."""
-
-    seconds: np.ndarray
-    flags: np.ndarray
-    minutes: np.ndarray | int
 
 
 class Clock:
-    def __init__(
-        self, table: HeadedSheet, columns: TimeColumns, profile: Profile, intake: Intake, *, is_dense: bool = False
-    ) -> None:
-        self._table, self._columns, self._profile, self._intake = table, columns, profile, intake
-        dates = [*columns.stamp.date, *(columns.end.date if columns.end else ())]
-        is_dense = (
-            is_dense
-            or len(columns.stamp_columns) > len(columns.stamp.date)
-            or any(map(has_time, table.filled(dates[0])))
+    def __init__(self, table: HeadedSheet, layout: Layout, profile: Profile, intake: Intake) -> None:
+        self._table, self._layout, self._profile, self._intake = table, layout, profile, intake
+        self._start, self._end = layout.start, layout.end
+        self._period, self._length, self._offset, self._updated = map(
+            layout.first, ("period", "duration", "offset", "updated")
         )
+        dates = [*self._start.date, *(self._end.date if self._end else ())]
+        has_times = len(layout.stamp_columns) > len(self._start.date) or any(map(has_time, table.filled(dates[0])))
+        is_dense = has_times or layout.days is not None
         self._dates = StampReader(
             intake.account,
             intake.rule.date_format,
@@ -56,65 +45,49 @@ class Clock:
         self._durations = Lookup(self._duration, 1)
         self._offsets = Lookup(lambda text: (parse_offset(text) or 0, parse_offset(text) is not None), 2)
         self._ordinals = Lookup(lambda text: (parse_ordinal(text),), 1)
-        self.zone_name = intake.rule.timezone or self._stated_zone() or profile.zone or intake.timezone
-        last = columns.stamp_columns[-1]
+        last = layout.stamp_columns[-1]
         self._ranged = last if table.mostly(last, split_range) else None
 
     @property
     def label(self) -> Label:
-        if self._columns.ordinal is not None:
+        if self._period is not None:
             return "end"
-        return "start" if self._ranged is not None else self._columns.label
+        return "start" if self._ranged is not None else self._layout.stamp
 
     @cached_property
     def zone(self) -> Zone:
         """Asked for only when a time has no offset."""
-        if not self.zone_name:
+        if not self._layout.timezone:
             raise Refusal(
                 "The times have no UTC offset. Name their zone with --timezone, as in --timezone Europe/London."
             )
-        self._intake.account.assume(f"Times without an offset are local to {self.zone_name}.")
-        return zone_named(self.zone_name)
+        self._intake.account.assume(f"Times without an offset are local to {self._layout.timezone}.")
+        self._intake.settled["timezone"] = self._layout.timezone
+        return zone_named(self._layout.timezone)
 
     def read(self, block: CellBlock) -> Stamps:
-        columns = self._columns
-        seconds, flags = self._moment(block, columns.stamp)
+        seconds, flags = self._moment(block, self._start)
         zone = self.zone if (flags & WALL_CLOCK).any() else None
-        if columns.ordinal is not None:
-            return self._by_ordinal(block, columns.ordinal, seconds, flags)
+        if self._period is not None:
+            return self._by_ordinal(block, self._period, seconds, flags)
         minutes: np.ndarray | int = self._intake.rule.interval_minutes or self._profile.minutes or 0
-        if columns.end:
-            minutes = self._until_end(block, columns.end, seconds, flags, zone)
+        if self._end:
+            seconds, minutes = self._until_end(block, self._end, seconds, flags, zone)
         elif self._ranged is not None:
             (minutes,) = self._ranges(block.columns[self._ranged])
             minutes = _across_changes(seconds, minutes * 60, flags, zone, wraps=True) // 60
-        elif columns.duration is not None:
-            (minutes,) = self._durations(block.columns[columns.duration])
+        elif self._length is not None:
+            (minutes,) = self._durations(block.columns[self._length])
         return Stamps(seconds, flags, compact(minutes) if isinstance(minutes, np.ndarray) else minutes)
 
     def updated(self, block: CellBlock) -> np.ndarray | int:
         """The stated time of each row's last update; 0 where there is none."""
-        if self._columns.updated is None:
+        if self._updated is None:
             return 0
-        seconds, flags = self._dates(block.columns[self._columns.updated])
+        seconds, flags = self._dates(block.columns[self._updated])
         if (is_wall := (flags & WALL_CLOCK) != 0).any():
-            seconds = np.where(is_wall, zone_named(self.zone_name or "UTC").to_instant(seconds), seconds)
+            seconds = np.where(is_wall, zone_named(self._layout.timezone or "UTC").to_instant(seconds), seconds)
         return np.where(flags & UNREADABLE, 0, np.maximum(seconds, 0))
-
-    def _stated_zone(self) -> str | None:
-        names = [self._table.names[n] for n in self._columns.stamp_columns]
-        for name in names:
-            if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d\d?)(?::00)?(?![:\d])", name.lower()):
-                return f"Etc/GMT{'+' if match[1] == '-' else '-'}{min(int(match[2]), 12)}"
-            if mentions(name, frozenset({"utc", "gmt"})) and not mentions(name, frozenset({"bst", "local"})):
-                return "UTC"
-        for column, name in enumerate(self._table.names[:50]):
-            if mentions(name, words.ZONE) and len(cells := self._table.filled(column)) == 1 and "/" in cells[0]:
-                try:
-                    return check_zone(cells[0])
-                except ValueError as error:
-                    raise Refusal(f"Column '{name}': {error}") from None
-        return None
 
     def _moment(self, block: CellBlock, moment: Moment) -> tuple[np.ndarray, np.ndarray]:
         parts = [block.columns[n] for n in moment.date]
@@ -124,30 +97,36 @@ class Clock:
             if not (is_wall := (flags & (WALL_CLOCK | UNREADABLE)) != 0).all():
                 seconds = np.where(is_wall, seconds, self.zone.to_wall(seconds))
             seconds, flags = seconds // DAY * DAY + time, time_flags | (flags & UNREADABLE)
-        if self._columns.offset is not None:
-            offset, is_known = self._offsets(block.columns[self._columns.offset])
+        if self._offset is not None:
+            offset, is_known = self._offsets(block.columns[self._offset])
             applies = (is_known == 1) & ((flags & WALL_CLOCK) != 0)
             seconds, flags = seconds - offset * applies, np.where(applies, flags & ~WALL_CLOCK, flags)
         return seconds, flags
 
     def _until_end(
         self, block: CellBlock, end: Moment, start: np.ndarray, flags: np.ndarray, zone: Zone | None
-    ) -> np.ndarray:
-        """Minutes to the stated end; -1 where that is not after the start."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The starts, and the minutes to the stated end; -1 where that is not after the start."""
         seconds, end_flags = self._moment(block, end)
+        if zone is not None:
+            # As the clocks go back, a start may be read just before the change and its end after it.
+            back = zone.shift(seconds) * ((flags & WALL_CLOCK) != 0) * (zone.shift(start) == 0)
+            start = np.where((seconds <= start) & (start + back < seconds), start + back, start)
         length = seconds - start
         if (is_date := (end_flags & flags & DATE_ONLY) != 0).any() and self._last_day_counts:
             length = length + DAY * is_date
         length = (length + 30) // 60 * 60
-        length = _across_changes(start, length, flags, zone, wraps=end.date == self._columns.stamp.date)
+        length = _across_changes(start, length, flags, zone, wraps=end.date == self._start.date)
         is_unknown = ((end_flags & UNREADABLE) != 0) | (((end_flags ^ flags) & WALL_CLOCK) != 0)
-        return np.where(is_unknown, 0, np.where(length > 0, np.minimum(length // 60, MAX_INTERVAL_DAYS * 1440 + 1), -1))
+        return start, np.where(
+            is_unknown, 0, np.where(length > 0, np.minimum(length // 60, MAX_INTERVAL_DAYS * 1440 + 1), -1)
+        )
 
     @cached_property
     def _last_day_counts(self) -> bool:
         """An end date is the period's last day, unless the next period starts on it."""
-        end = self._columns.end.date[0] if self._columns.end else 0
-        pairs = list(zip(self._table.samples[self._columns.stamp.date[0]], self._table.samples[end], strict=True))
+        end = self._end.date[0] if self._end else 0
+        pairs = list(zip(self._table.samples[self._start.date[0]], self._table.samples[end], strict=True))
         counts = any(first == last for first, last in pairs) or {first for first, _ in pairs}.isdisjoint(
             last for _, last in pairs
         )
@@ -156,7 +135,7 @@ class Clock:
 
     def _duration(self, text: str) -> tuple[int]:
         minutes = parse_minutes(text) or 0
-        name = self._table.names[self._columns.duration or 0]
+        name = self._table.names[self._length or 0]
         if (
             tidy(text).isdecimal()
             and "min" not in name.lower()
@@ -180,28 +159,32 @@ class Clock:
     @cached_property
     def _numbering(self) -> tuple[int, int, list[int]]:
         """The first number, the step, and the days of a clock change that are numbered by the clock after all."""
-        column = self._columns.ordinal or 0
+        column = self._period or 0
         highest: dict[int, int] = {}
-        lowest = 1
+        days_from_zero: set[int] = set()
         for block in self._table.blocks():
             (number,), (midnight, flags) = (
                 self._ordinals(block.columns[column]),
-                self._moment(block, self._columns.stamp),
+                self._moment(block, self._start),
             )
             is_good = (number >= 0) & ((flags & UNREADABLE) == 0)
-            lowest = min(lowest, number[is_good].min(initial=1))
+            days_from_zero.update(midnight[is_good & (number == 0)].tolist())
             for day, top in zip(*np.divmod(np.unique(midnight[is_good] * 1000 + number[is_good]), 1000), strict=True):
                 highest[int(day)] = max(highest.get(int(day), 0), int(top))
         name, rule = self._table.names[column], self._intake.rule
-        count = int(np.quantile(list(highest.values()) or [0], 0.75, method="higher")) + 1 - lowest
+        top = int(np.quantile(list(highest.values()) or [0], 0.75, method="higher"))
+        # Where days run to 24 or 48, a 0 is a stray.
+        lowest = 0 if days_from_zero and top not in (24, 48, 96) else 1
+        count = top + 1 - lowest
         is_hour = mentions(name, words.HOUR) and count <= 26
-        step = rule.interval_minutes or (
-            60 if is_hour else next((s for s in (60, 30, 15, 10, 5) if 1380 <= count * s <= 1500), 0)
+        step = (
+            rule.interval_minutes
+            or self._profile.minutes
+            or (60 if is_hour else next((s for s in (60, 30, 15, 10, 5) if 1380 <= count * s <= 1500), 0))
         )
         if not step:
-            raise Refusal(
-                f"'{name}' numbers the intervals, but no whole day shows their length. {by_rule('interval_minutes')}"
-            )
+            doubt = f"'{name}' numbers the intervals, but no whole day shows their length."
+            raise Question(doubt, interval_minutes=30 if count <= 50 else 15)
         if rule.stamp == "start" and is_hour:
             lowest = 0
         elif (
@@ -209,10 +192,10 @@ class Clock:
             and is_hour
             and count < 23
             and not self._profile.hours_are_ordinals
-            and self._columns.label != "end"
+            and self._layout.stamp != "end"
             and not mentions(name, words.END)
         ):
-            raise Refusal(f"Nothing shows whether hour 1 in '{name}' starts or ends at 01:00. {by_rule('stamp')}")
+            raise Question(f"Nothing shows whether hour 1 in '{name}' starts or ends at 01:00.", stamp="end")
         self._intake.account.assume(f"'{name}' numbers each day's {step}-minute intervals from {lowest}.")
         days = np.array(list(highest), np.int64)
         is_change = self.zone.to_instant(days + DAY) - self.zone.to_instant(days) != DAY

@@ -6,11 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from meter_assets.ingest.cells.meaning import unit_in
-from meter_assets.ingest.cells.stamps import has_time
+from meter_assets.ingest.cells.meaning import channel_in, unit_in
+from meter_assets.ingest.cells.stamps import Stamps, has_time
 from meter_assets.ingest.cells.times import parse_time, split_range
 from meter_assets.ingest.cells.words import fold
-from meter_assets.ingest.layout.clock import Stamps
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 from meter_assets.ingest.refusal import Refusal
 from meter_assets.ingest.series.rows import DAY, WALL_CLOCK
@@ -27,7 +26,7 @@ _TIMED = re.compile(rf"{_UNIT}(\d.*?){_UNIT}")
 
 @dataclass(frozen=True)
 class DayColumns:
-    """`offsets` are the headings as seconds since midnight. `quantity` is any unit that they name."""
+    """`offsets` are the headings as seconds since midnight. `quantity` is any channel and unit that they name."""
 
     columns: list[int]
     offsets: np.ndarray
@@ -38,6 +37,8 @@ class DayColumns:
     @classmethod
     def find(cls, table: HeadedSheet, rule: Rule) -> "DayColumns | None":
         timed = {n: seconds for n, name in enumerate(table.names) if (seconds := _heading_time(name)) is not None}
+        if len(timed) < 4 and (coded := _coded_times(table.names)):
+            return cls._of_times(table, coded, rule)
         if (len(timed) >= 4 and any(":" in table.names[n] for n in timed)) or (
             len(timed) >= 24 and _are_even(list(timed.values()))
         ):
@@ -57,6 +58,8 @@ class DayColumns:
 
     @classmethod
     def _of_times(cls, table: HeadedSheet, timed: dict[int, int], rule: Rule) -> "DayColumns":
+        if np.median(np.diff(list(timed.values()))) < 0:
+            timed = dict(reversed(timed.items()))
         offsets = np.array(list(timed.values()))
         if offsets[-1] == 0:
             offsets[-1] = DAY
@@ -139,6 +142,19 @@ def _heading_time(name: str) -> int | None:
     return time.seconds if time and time.flags & WALL_CLOCK else None
 
 
+def _coded_times(names: list[str]) -> dict[int, int]:
+    """Headings that are all alike but for an HHMM, as in INTERVAL_HR0030_ENERGY, and that fill a day."""
+    groups: dict[tuple[str, str], dict[int, int]] = {}
+    for number, name in enumerate(names):
+        if match := re.fullmatch(r"(\D+)([012]\d)[:_]?([0-5]\d)(\D*)", name):
+            groups.setdefault((match[1], match[4]), {})[number] = int(match[2]) * 3600 + int(match[3]) * 60
+    for timed in groups.values():
+        steps = set(np.diff(list(timed.values())).tolist())
+        if len(steps) == 1 and steps.pop() * len(timed) in (DAY, DAY + 3600):
+            return timed
+    return {}
+
+
 def _are_even(offsets: list[int]) -> bool:
     """Headings such as 0030 could be meter numbers, unless they fill a day."""
     return (
@@ -148,5 +164,5 @@ def _are_even(offsets: list[int]) -> bool:
 
 
 def _quantity(table: HeadedSheet, column: int) -> str:
-    unit = unit_in(table.names[column])
-    return unit.name if unit else ""
+    unit, channel = unit_in(table.names[column]), channel_in(table.names[column])
+    return f"{channel or ''} {unit.name if unit else ''}".strip()

@@ -4,8 +4,8 @@ import numpy as np
 
 from meter_assets.ingest.series.rows import ESTIMATED, Rows, run_starts, spread
 
-# Decimal dials, and binary counters of Wh, tens or hundreds of Wh, or kWh.
-_MODULI = np.unique([10.0**n for n in range(2, 11)] + [2.0**b / 10**n for b in (16, 24, 31, 32) for n in range(4)])
+# Decimal dials, and binary counters of Wh, tens or hundreds of Wh, or kWh, or of tenths of a Wh.
+_MODULI = np.unique([10.0**n for n in range(2, 11)] + [2.0**b / 10**n for b in (16, 23, 24, 31, 32) for n in range(5)])
 
 
 def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
@@ -16,6 +16,13 @@ def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
     if len(rises) < 2 or falls > len(rises) / 8:
         return False
     return len(rises) >= many_rises * (1 + 2 * falls) or bool(np.median(rows.kwh) > 50 * np.median(rises))
+
+
+def often_falls(rows: Rows, *, least_falls: int = 10) -> bool:
+    """Whether the values go down about as often as up, which no register does."""
+    rows = rows[rows.kwh > 0]
+    change = np.diff(rows.kwh)[rows.series[1:] == rows.series[:-1]]
+    return bool((change < 0).sum() >= max(least_falls, (change > 0).sum() / 2))
 
 
 def glitches(rows: Rows) -> np.ndarray:

@@ -4,26 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Refusal, by_rule
+from meter_assets.ingest.refusal import MAX_INTERVAL_DAYS, Question, Refusal, by_rule
 from meter_assets.ingest.series import cumulative
 from meter_assets.ingest.series.channels import rekey
 from meter_assets.ingest.series.conflicts import Losses, settle
 from meter_assets.ingest.series.intake import Intake, week_numbers
 from meter_assets.ingest.series.local_time import to_instants
 from meter_assets.ingest.series.rows import (
-    DATE_ONLY,
     DAY,
     ESTIMATED,
-    HOUR_24,
     WALL_CLOCK,
     Rows,
     Series,
     compact,
-    run_starts,
 )
-from meter_assets.ingest.series.steps import infer_minutes, off_grid
+from meter_assets.ingest.series.sense import check_energy
+from meter_assets.ingest.series.stamp_sides import looks_end_stamped
+from meter_assets.ingest.series.steps import has_billing_periods, infer_minutes, off_grid
 from meter_assets.ingest.series.strays import stray_weeks
 from meter_assets.ingest.series.zones import zone_named
+
+_SAMPLE_ROWS = 100_000
 
 
 class Finisher:
@@ -51,6 +52,7 @@ class Finisher:
                 part = rows if is_in_style.all() else rows[is_in_style[rows.series]]
                 if len(part):
                     parts.append(self._intervals(part, style))
+                    self._check_sense(parts[-1], style)
             keys, rows = rekey([one.key for one in series], Rows.join(parts))
             rows = self._settle(rows.having(flags=compact(rows.flags & ESTIMATED)))
             if len(rows):
@@ -75,6 +77,11 @@ class Finisher:
         rows = self._drop_too_long(rows)
         return rows if style.channel == "import" else self._one_signed(rows, style.channel)
 
+    def _check_sense(self, rows: Rows, style: Series) -> None:
+        if style.measure != "spot" and ("sense", style) not in self._verdicts:
+            self._verdicts["sense", style] = True
+            check_energy(rows[:_SAMPLE_ROWS], style.channel, self._intake.timezone or style.zone, self._account)
+
     def _is_cumulative(self, rows: Rows, style: Series) -> bool:
         if style.measure == "energy or cumulative" and ("measure", style) not in self._verdicts:
             verdict = self._verdicts["measure", style] = cumulative.never_falls(rows)
@@ -85,22 +92,37 @@ class Finisher:
             )
         elif style.measure == "presumed energy" and ("checked", style) not in self._verdicts:
             self._verdicts["checked", style] = True
-            self._check_not_cumulative(rows[:100_000])
+            self._check_not_cumulative(rows[:_SAMPLE_ROWS], style)
+        elif style.measure == "cumulative" and cumulative.often_falls(rows[:_SAMPLE_ROWS]):
+            raise self._about_values("The values fall too often to be a cumulative register.", style, "interval")
         return self._verdicts.get(("measure", style), style.measure == "cumulative")
 
-    def _check_not_cumulative(self, rows: Rows, *, least_rows: int = 20, surely_register_kwh: float = 100.0) -> None:
+    def _check_not_cumulative(
+        self, rows: Rows, style: Series, *, least_rows: int = 20, surely_register_kwh: float = 100.0
+    ) -> None:
         if len(rows) > least_rows and cumulative.never_falls(rows):
-            cure = by_rule('values = "cumulative"', 'values = "interval"')
-            doubt = f"The values keep rising like a cumulative register, but are not named as one. {cure}"
+            doubt = "The values keep rising like a cumulative register, but are not named as one."
             if np.nanmin(rows.kwh[rows.kwh != 0]) >= surely_register_kwh:
-                raise Refusal(doubt)
-            self._account.warn(doubt)
+                raise self._about_values(doubt, style, "cumulative")
+            self._account.warn(f"{doubt} They are read as intervals. {by_rule('values')}")
+
+    def _about_values(self, doubt: str, style: Series, values: str) -> Question:
+        """The answer is for one column alone, since the one beside it may be of the other kind."""
+        for layout in self._intake.layouts:
+            if style.column and style.column in layout.names:
+                columns = {layout.names[n]: layout.columns[n] for n in layout.having("value")}
+                columns[style.column] = columns[style.column].model_copy(update={"values": values})
+                return Question(f"'{style.column}': {doubt}", columns)
+        return Question(doubt, values=values)
 
     def _is_end(self, rows: Rows, style: Series) -> bool:
         if style.label != "unstated":
             return style.label == "end"
         if ("label", style) not in self._verdicts:
-            verdict = self._verdicts["label", style] = _looks_end_stamped(rows)
+            if has_billing_periods(rows):
+                raise Question("The dates are weeks apart, and may open or close each period.", stamp="end")
+            verdict = self._verdicts["label", style] = looks_end_stamped(rows, zone_named(style.zone), self._account)
+            self._intake.settled["stamp"] = "end" if verdict else "start"
             self._account.assume(
                 "Each day's stamps finish at midnight, so a stamp marks the end of its interval."
                 if verdict
@@ -114,10 +136,8 @@ class Finisher:
         minutes, is_assumed = infer_minutes(rows, zone_named(style.zone), is_end=is_end, usual=self._usual_minutes)
         if is_assumed:
             if style.measure == "power" and not minutes.all():
-                raise Refusal(
-                    "There are too few readings to show the step that turns power into energy. "
-                    + by_rule("interval_minutes")
-                )
+                doubt = "There are too few readings to show the step that turns power into energy."
+                raise Question(doubt, interval_minutes=30)
             minutes = np.where(minutes > 0, minutes, 30)
             self._account.assume(
                 "A meter with too few readings to show its step takes the file's, else the site's, else 30 minutes."
@@ -200,14 +220,13 @@ class Finisher:
         losses = Losses()
         kept = settle(rows, losses)
         duplicated, superseded, trimmed = (lost for _, lost, _ in losses.by_fate())
-        unexplained = superseded[(superseded.updated == 0) & ~superseded.flagged(ESTIMATED)]
-        if len(unexplained):
-            if self._intake.may_hide_series and len(unexplained) >= max(suspicious_count, suspicious_share * len(rows)):
-                raise Refusal(
-                    f"Many times appear more than once with different values (first on line {unexplained.line.min()}), "
-                    f"as if the file held several meters or channels. {by_rule('meter_column', 'channel_column')}"
-                )
-            self._account.warn("Some intervals appear more than once with different values; the later line wins.")
+        if len(unexplained := _unexplained(superseded, kept)):
+            hidden, first = self._intake.hidden_series, unexplained.line.min()
+            doubt = f"times appear more than once with different values (first on line {first})"
+            if hidden is not None and len(unexplained) >= max(suspicious_count, suspicious_share * len(rows)):
+                cure = "" if hidden else " Add a column that tells them apart, or split the file."
+                raise Question(f"Many {doubt}, as if the file held several meters or channels.{cure}", hidden)
+            self._account.warn(f"Some {doubt}; the later line wins.")
         self._account.count("duplicated", len(duplicated), duplicated.kwh)
         self._account.count("superseded", len(superseded), np.append(superseded.kwh, trimmed.kwh))
         # A reading cut into several remainders counts once for each.
@@ -234,20 +253,11 @@ def _to_whole_minutes(rows: Rows, style: Series) -> Rows:
     return rows
 
 
-def _looks_end_stamped(rows: Rows) -> bool:
-    """Days that run to 24:00, or series that start one step after midnight and stop on it, are stamped at the end."""
-    if rows.flagged(HOUR_24).any():
-        return not (~rows.flagged(HOUR_24) & (rows.start % DAY == 0)).any()
-    if not rows.flagged(WALL_CLOCK).all() or rows.flagged(DATE_ONLY).any():
-        return False
-    firsts = run_starts(rows.series)
-    lasts = np.append(firsts[1:], len(rows)) - 1
-    opening, step = rows.start[firsts] % DAY, rows.start[np.minimum(firsts + 1, lasts)] - rows.start[firsts]
-    fits = (opening == step) & (step > 0) & (step <= 3600) & (rows.start[lasts] % DAY == 0)
-    if fits.mean() <= 0.5:
-        return False
-    if (step[fits] == 3600).all():
-        # Whole UTC days on a clock one hour ahead look just the same.
-        cure = by_rule('stamp = "end"', 'stamp = "start"')
-        raise Refusal(f"The times run from 01:00 to midnight, so they may mark the end of each hour. {cure}")
-    return True
+def _unexplained(superseded: Rows, kept: Rows) -> Rows:
+    """Those that lost for no better reason than their line: not to an actual reading, nor to a later update."""
+    if not len(superseded):
+        return superseded
+    winners = kept[np.maximum(np.searchsorted(kept.position(), superseded.position(), "right") - 1, 0)]
+    return superseded[
+        (winners.updated == superseded.updated) & (winners.flagged(ESTIMATED) == superseded.flagged(ESTIMATED))
+    ]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from meter_assets.ingest.account import Account
 from meter_assets.ingest.series.rows import DAY, WEEK, Rows
 from meter_assets.ingest.series.spool import Spool
 from meter_assets.ingest.series.zones import EARLIEST, LATEST
-from meter_assets.settings.ingest import Rule
+from meter_assets.settings.ingest import Column, Rule
+
+if TYPE_CHECKING:
+    from meter_assets.ingest.layout.layout import Layout
 
 # All bits set in a 24-, 31- or 32-bit counter, or 32 bits' lowest value, at each scale that meters use.
 _OVERFLOWS = np.array([code / 10**n for code in (2**31 - 1, 2**32 - 1) for n in range(4)])
@@ -20,7 +24,8 @@ _SENTINELS = np.array([16777.215, 16777215, -999, -999.9, -999.99, -9999, -9999.
 class Intake:
     """One delivery while it is being read."""
 
-    def __init__(self, kind: str, rule: Rule, timezone: str | None, scratch: Path) -> None:
+    def __init__(self, kind: str, rule: Rule, timezone: str | None, scratch: Path, name: str) -> None:
+        self.name = name
         self.kind = kind
         self.rule = rule
         self.timezone = timezone
@@ -28,8 +33,10 @@ class Intake:
         self.account = Account()
         self.spool = Spool(scratch / "spool")
         self.rows_by_week: Counter[int] = Counter()
-        # Set when repeated stamps could be other meters or channels, told apart by something that was not understood.
-        self.may_hide_series = False
+        self.layouts: list[Layout] = []
+        self.settled: dict[str, object] = {}  # what was found out, as the keys of a rule
+        # Set when repeated stamps could be other meters or channels: a guess at the column that tells them apart.
+        self.hidden_series: dict[str, Column] | None = None
 
     def add(self, rows: Rows, exponent: np.ndarray | int = 0) -> None:
         """Take values as the file states them; ten to the `exponent` turns them into kWh or kW."""

@@ -49,6 +49,7 @@ class Series(NamedTuple):
     sums_repeated_hour: bool = False
     pads_with_zeros: bool = False
     device: str = ""
+    column: str = ""
 
     @property
     def key(self) -> str:

@@ -7,6 +7,7 @@ from meter_assets.ingest.series.rows import DATE_ONLY, DAY, WALL_CLOCK, Rows, ru
 from meter_assets.ingest.series.zones import Zone
 
 _DAILY, _WEEKLY, _MONTHLY = 1440, 10_080, 44_640
+_LEAST_BILLING_DAYS = 14
 _WITHIN_HOUR = (1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 60)
 _STEPS = (*_WITHIN_HOUR, 120, 180, 240, 360, 480, 720, _DAILY, _WEEKLY, _MONTHLY)
 
@@ -25,9 +26,29 @@ def infer_minutes(rows: Rows, zone: Zone, *, is_end: bool, usual: int | None) ->
         minutes = minutes[::-1]
     else:
         minutes, is_assumed = _infer(distinct, zone, usual)
-    if minutes.max() >= _DAILY:
+    if has_billing_periods(distinct):
+        minutes, is_assumed = _until_next_bill(distinct, is_end), False
+    elif minutes.max() >= _DAILY:
         minutes = _calendar_lengths(distinct, minutes, zone, is_end)
     return minutes if distinct is rows else spread(minutes, firsts, len(rows)), is_assumed
+
+
+def has_billing_periods(rows: Rows) -> bool:
+    """Dates that are weeks apart, and are not calendar months."""
+    if len(rows) < 2 or not (rows.flagged(WALL_CLOCK) & (rows.start % DAY == 0)).all():
+        return False
+    days = (np.diff(rows.start) // DAY)[rows.series[1:] == rows.series[:-1]]
+    dates = rows.start.astype("M8[s]")
+    is_monthly = (dates == dates.astype("M8[M]")).all()
+    return bool(len(days) and np.median(days) >= _LEAST_BILLING_DAYS and not is_monthly)
+
+
+def _until_next_bill(rows: Rows, is_end: bool) -> np.ndarray:
+    """A period with no neighbour, or with a bill missing beside it, takes the usual length."""
+    minutes = np.diff(rows.start) // 60 * (rows.series[1:] == rows.series[:-1])
+    usual = np.median(minutes[minutes > 0]) // _DAILY * _DAILY
+    minutes = np.append(0, minutes) if is_end else np.append(minutes, 0)
+    return np.where((minutes > 0) & (minutes < 1.6 * usual), minutes, usual).astype(np.int32)
 
 
 def _infer(

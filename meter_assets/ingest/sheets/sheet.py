@@ -35,6 +35,8 @@ class CellBlock:
     columns: list[pa.Array]
     ragged: list[Line] = field(default_factory=list)
     stated_counts: np.ndarray | None = None
+    faults: list[Line] = field(default_factory=list)
+    """Lines that gave no row, each with the reason as its one cell."""
 
     @classmethod
     def of(cls, lines: Iterable[Line], shape: Shape) -> "CellBlock":

@@ -57,7 +57,7 @@ class Text:
                 try:
                     yield decoder.decode(data).encode() if decoder else data
                 except UnicodeError:
-                    raise Refusal(f"The text is not valid {self.encoding}. {by_rule('encoding')}") from None
+                    raise Refusal(f"The text is not valid {self.encoding}. Correct the rule's encoding.") from None
 
     def _cleaned(self, data: bytes) -> bytes:
         if b"\r" in data:

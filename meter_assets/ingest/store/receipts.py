@@ -44,7 +44,7 @@ def receive(
     with scratch(site) as work, refusing_surprises():
         draft = work / "delivery"
         draft.mkdir()
-        intake = Intake(delivery.kind, settings.ingest.rule_for(delivery.name), settings.timezone, work)
+        intake = Intake(delivery.kind, settings.ingest.rule_for(delivery.name), settings.timezone, work, delivery.name)
         pieces = []
         if delivery.kind in SERIES_KINDS:
             groups = read_series(

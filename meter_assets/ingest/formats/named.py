@@ -1,0 +1,43 @@
+"""Named formats, recognised by content. A table gets a Profile; a file of records is first restated as a table."""
+
+from dataclasses import replace
+
+from meter_assets.ingest.cells.words import joined
+from meter_assets.ingest.formats import (
+    ausgrid,
+    cmep,
+    d0036,
+    eiep,
+    elhub,
+    enedis,
+    esb,
+    fingrid,
+    fluvius,
+    green_button_csv,
+    irish_trial,
+    london,
+    octopus,
+    spain,
+    texas,
+    uci,
+    weather,
+)
+from meter_assets.ingest.formats.profile import Profile
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
+from meter_assets.ingest.sheets.derived import RecordSheet
+from meter_assets.ingest.sheets.sheet import Sheet
+
+_TABLES = (ausgrid, elhub, enedis, esb, fingrid, fluvius, green_button_csv, london, octopus, spain, texas, uci)
+_RECORDS = {"readings": (cmep, d0036, eiep, irish_trial), "registers": (cmep,), "weather": (weather,)}
+
+
+def profile_of(table: HeadedSheet, site_zone: str | None) -> Profile:
+    return next(filter(None, (module.recognise(table, site_zone) for module in _TABLES)), Profile())
+
+
+def restated(sheet: Sheet, kind: str, site_zone: str | None) -> tuple[HeadedSheet, Profile] | None:
+    found = next(filter(None, (module.restate(sheet.head, site_zone) for module in _RECORDS[kind])), None)
+    if not found:
+        return None
+    table = HeadedSheet.under(RecordSheet(sheet.kind, list(found.columns), lambda: found.rows(sheet.lines())), 0)
+    return table, replace(found.profile, columns={joined(name): column for name, column in found.columns.items()})

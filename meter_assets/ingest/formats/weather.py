@@ -1,0 +1,110 @@
+"""Temperatures from Open-Meteo, NOAA and the German weather service, DWD."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from functools import partial
+from zoneinfo import ZoneInfo
+
+from meter_assets.ingest.cells.numbers import parse_number, tidy
+from meter_assets.ingest.formats.profile import Profile
+from meter_assets.ingest.formats.records import Restated, role
+from meter_assets.ingest.sheets.sheet import Line
+
+Row = dict[str, str]
+Reading = Callable[[Row], tuple[str, str]]  # a row's time and temperature
+
+
+def restate(head: list[Line], zone: str | None) -> Restated | None:
+    names = [tidy(cell) for cell in head[0].cells]
+    rows = [dict(zip(names, map(tidy, line.cells), strict=False)) for line in head[1:]]
+    if "utc_offset_seconds" in names and rows:
+        return _open_meteo(head, int(parse_number(rows[0].get("utc_offset_seconds", "")) or 0))
+    if "MESS_DATUM" in names and (column := next((n for n in names if n in ("TT_TU", "TT_10", "TMK")), None)):
+        return _restated("DWD", head[0], "C", partial(_dwd, column))
+    if "STATION" not in names or "DATE" not in names:
+        return None
+    if "TMP" in names:
+        return _restated("NOAA integrated surface data", head[0], "C", _surface)
+    if column := next((name for name in names if name.upper().startswith("HOURLYDRYBULBTEMP")), None):
+        unit = "F" if column.endswith("F") or _are_whole(rows, [column]) else "C"
+        return _restated("NOAA local climatological data", head[0], unit, partial(_local, column, _standard_time(zone)))
+    if "TAVG" in names or {"TMAX", "TMIN"} <= set(names):
+        # The bulk files count tenths of a degree Celsius, and are the only ones that pad their numbers.
+        is_padded = any(cell[:1] == " " and cell.strip(" -").isdigit() for line in head for cell in line.cells)
+        unit = "F" if _are_whole(rows, ["TAVG", "TMAX", "TMIN"]) and not is_padded else "C"
+        return _restated("NOAA daily summaries", head[0], unit, partial(_daily, 0.1 if is_padded else 1))
+    return None
+
+
+def _restated(name: str, header: Line, unit: str, reading: Reading) -> Restated:
+    names = [tidy(cell) for cell in header.cells]
+
+    def rows(lines: Iterable[Line]) -> Iterator[Line]:
+        for number, cells in lines:
+            if number <= header.number or not "".join(cells).strip():
+                continue
+            if tidy(cells[0]) == "time":
+                return  # Open-Meteo's next table
+            if len(cells) == len(names):
+                yield Line(number, list(reading(dict(zip(names, map(tidy, cells), strict=True)))))
+            else:
+                yield Line(number, [f"the row has {len(cells)} cells where the header has {len(names)}"])
+
+    return Restated(Profile(name), {"time": role("date"), f"temperature ({unit})": role("value")}, rows)
+
+
+def _open_meteo(head: list[Line], offset: int) -> Restated | None:
+    """One offset holds for the whole file, across clock changes too. Dates stay local days."""
+    wanted = ("temperature_2m", "temperature_2m_mean")
+    for line in head:
+        if column := next((tidy(cell) for cell in line.cells if tidy(cell).partition(" ")[0] in wanted), None):
+            break
+    else:
+        return None
+
+    def reading(row: Row) -> tuple[str, str]:
+        return row["time"] + _as_offset(offset) * ("T" in row["time"]), row[column]
+
+    return _restated("Open-Meteo", line, "F" if "F)" in column else "C", reading)
+
+
+def _dwd(column: str, row: Row) -> tuple[str, str]:
+    stamp = row["MESS_DATUM"].replace(":", "")
+    time = stamp if len(stamp) <= len("YYYYMMDD") else f"{stamp[:8]}T{stamp[8:]:0<4}Z"
+    return time, "" if parse_number(row[column]) == -999 else row[column]
+
+
+def _surface(row: Row) -> tuple[str, str]:
+    """Tenths of a degree and a quality code, in UTC. 9999 is missing, and codes 3 and 7 are erroneous."""
+    tenths, _, quality = row["TMP"].partition(",")
+    number = parse_number(tenths)
+    return f"{row['DATE']}Z", "" if number is None or number == 9999 or quality in ("3", "7") else str(number / 10)
+
+
+def _local(column: str, offset: str, row: Row) -> tuple[str, str]:
+    """A closing s marks a suspect value."""
+    return row["DATE"] + offset, "" if row[column].endswith(("s", "*")) else row[column]
+
+
+def _daily(scale: float, row: Row) -> tuple[str, str]:
+    mean, high, low = (parse_number(row.get(name, "")) for name in ("TAVG", "TMAX", "TMIN"))
+    if mean is None and high is not None and low is not None:
+        mean = (high + low) / 2
+    return row["DATE"], "" if mean is None else f"{mean * scale:.6g}"
+
+
+def _are_whole(rows: list[Row], columns: list[str]) -> bool:
+    """NOAA gives Fahrenheit in whole degrees, and Celsius to a tenth."""
+    return not any("." in row.get(name, "") for row in rows for name in columns)
+
+
+def _standard_time(zone: str | None) -> str:
+    """These files keep local standard time all year."""
+    if not zone:
+        return ""
+    offsets = (datetime(2024, month, 15, tzinfo=ZoneInfo(zone)).utcoffset() for month in (1, 7))
+    return _as_offset(int(min(offset.total_seconds() for offset in offsets if offset is not None)))
+
+
+def _as_offset(seconds: int) -> str:
+    return f"{'-' if seconds < 0 else '+'}{abs(seconds) // 3600:02}:{abs(seconds) // 60 % 60:02}"

@@ -1,0 +1,82 @@
+"""A layout while it is being worked out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meter_assets.ingest.account import Account
+from meter_assets.ingest.cells.numbers import parse_number
+from meter_assets.ingest.formats.profile import Profile
+from meter_assets.ingest.layout.day_rows import DayColumns
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import Label
+from meter_assets.ingest.sheets.sheet import CellBlock
+from meter_assets.settings.ingest import Column, Rule
+
+
+@dataclass
+class Draft:
+    """`columns` holds those that are settled. `stamp` is set if the values themselves show which end a time marks."""
+
+    table: HeadedSheet
+    profile: Profile
+    intake: Intake
+    stem: str
+    columns: dict[int, Column] = field(default_factory=dict)
+    days: DayColumns | None = None
+    stamp: Label | None = None
+    words: dict[int, list[str]] = field(default_factory=dict)
+    """The distinct cells of each column of text."""
+
+    @property
+    def rule(self) -> Rule:
+        return self.intake.rule
+
+    @property
+    def account(self) -> Account:
+        return self.intake.account
+
+    @property
+    def names(self) -> list[str]:
+        return self.table.names
+
+    @property
+    def free(self) -> list[int]:
+        return [n for n in range(len(self.names)) if n not in self.columns]
+
+    def blocks(self) -> Iterator[CellBlock]:
+        """Every row that will be read, which includes days with an hour more or less than the header."""
+        for block in self.table.blocks():
+            yield from self.days.widen(block, self.table)[0] if self.days else [block]
+
+    def having(self, *roles: str) -> list[int]:
+        return sorted(n for n, column in self.columns.items() if column.role in roles)
+
+    def assign(self, role: str, *columns: int | None) -> None:
+        self.columns |= {n: Column.model_validate({"role": role}) for n in columns if n is not None}
+
+    def replace_role(self, role: str, column: int) -> None:
+        self.assign("ignore", *self.having(role))
+        self.assign(role, column)
+
+    def complete(self, column: int, **fields: Any) -> None:
+        """Fill in the fields that are not stated yet."""
+        stated = self.columns[column]
+        self.columns[column] = stated.model_copy(
+            update={k: v for k, v in fields.items() if v and not getattr(stated, k)}
+        )
+
+    def numbers(self, column: int) -> np.ndarray:
+        """The column's first cells; NaN for those that are not numbers."""
+        if column not in self._numbers:
+            cells = self.table.samples[column]
+            self._numbers[column] = np.array([parse_number(cell, "," if "," in cell else ".") for cell in cells], float)
+        return self._numbers[column]
+
+    @cached_property
+    def _numbers(self) -> dict[int, np.ndarray]:
+        return {}

@@ -1,0 +1,173 @@
+"""Which columns of words describe the values, and what each of their words means."""
+
+import re
+
+from meter_assets.ingest.cells import words
+from meter_assets.ingest.cells.lookup import distinct_texts
+from meter_assets.ingest.cells.meaning import channel_in, is_foreign, measure_in, quality_in, register_in, unit_in
+from meter_assets.ingest.cells.numbers import is_empty, parse_number, tidy
+from meter_assets.ingest.cells.words import joined, mentions, words_in
+from meter_assets.ingest.guess.draft import Draft
+from meter_assets.ingest.layout.layout import IGNORE, Layout, Meaning
+from meter_assets.ingest.refusal import GAS_REFUSAL, NotReadings, Question, by_rule
+from meter_assets.settings.ingest import Column
+
+_MOST_WORDS = 200  # a column with more is free text
+_NOT_OF_VALUES = frozenset({"meter", "customer", "building", "site", "name", "address"})
+
+
+def find_descriptors(draft: Draft) -> None:
+    """Give the roles `quality`, `label` and `device`. A word may first appear on any line, so all are looked at."""
+    table = draft.table
+    serials = (n for n in draft.free if joined(draft.names[n]) in words.SERIAL_NAMES)
+    draft.assign("device", None if draft.having("device") else next(serials, None))
+    texts = [n for n in draft.free if _asks_if_estimated(draft.names[n]) or not table.mostly(n, _is_number)]
+    texts = [n for n in texts if table.filled(n) or not (unit_in(draft.names[n]) or channel_in(draft.names[n]))]
+    found = _all_words(draft, [*texts, *draft.having("label", "quality")])
+    for column in texts:
+        name, cells = draft.names[column], found[column]
+        if _is_quality(name, [cell for cell in cells if joined(cell) not in draft.profile.qualities]):
+            draft.assign("quality", column)
+        elif len(cells) <= _MOST_WORDS and _is_label(name, cells):
+            draft.assign("label", column)
+    draft.words = found
+
+
+def explain_words(draft: Draft) -> None:
+    """Complete the word maps, once the value columns are known."""
+    _pair_with_values(draft)
+    for column in draft.having("quality"):
+        stated = draft.columns[column].words
+        meanings = {word: stated.get(word) or _quality(draft, column, word) for word in draft.words[column]}
+        draft.columns[column] = draft.columns[column].model_copy(update={"words": meanings | stated})
+    for column in draft.having("label"):
+        stated, name = draft.columns[column].words, draft.names[column]
+        known = {word: stated.get(word, _label(draft, word)) for word in draft.words[column]}
+        unknown = [word for word, meaning in known.items() if meaning is None]
+        # A word that every row has tells nothing apart.
+        guessed = {word: _unknown_label(known) for word in unknown}
+        draft.columns[column] = draft.columns[column].model_copy(update={"words": known | guessed | stated})
+        if unknown and len(known) > 1:
+            raise Question(
+                f"It is not known what '{unknown[0][:30]}' in '{name}' means.", {name: draft.columns[column]}
+            )
+        if known and set(known.values()) == {IGNORE} and any(mentions(word, words.GAS) for word in known):
+            raise NotReadings(GAS_REFUSAL)
+        if IGNORE in known.values():
+            skipped = ", ".join(f"'{word[:30]}'" for word, meaning in known.items() if meaning == IGNORE)
+            draft.account.assume(f"Values marked {skipped} are not active electrical energy or power, and are skipped.")
+
+
+def telling_apart(draft: Draft, layout: Layout) -> dict[str, Column]:
+    """A guess at the unused column that would tell colliding rows apart: as ids, or else as parts that add up."""
+    for column in layout.having("ignore"):
+        cells = draft.words.get(column) or draft.table.filled(column)
+        is_code = column in draft.words or all(cell.isdecimal() for cell in cells)
+        if draft.names[column] and is_code and len(cells) > 1 and draft.names[column] not in draft.rule.columns:
+            return {draft.names[column]: Column(role="register" if layout.having("meter") else "meter")}
+    return {}
+
+
+def _is_number(cell: str) -> bool:
+    return parse_number(re.sub(r"(?i)(?<=\d)\s*[km]?wh?$", "", cell)) is not None
+
+
+def _all_words(draft: Draft, columns: list[int]) -> dict[int, list[str]]:
+    """Each column's distinct words, or just over _MOST_WORDS of them."""
+    found: dict[int, dict[str, None]] = {n: {} for n in columns}
+    for block in draft.blocks() if columns else ():
+        for n, seen in found.items():
+            if len(seen) <= _MOST_WORDS:
+                cells = (tidy(cell) for cell in distinct_texts(block.columns[n])[: _MOST_WORDS + 1])
+                seen |= dict.fromkeys(cell for cell in cells if cell and not _repeats_heading(draft.names[n], cell))
+        if all(len(seen) > _MOST_WORDS for seen in found.values()):
+            break
+    return {n: list(seen) for n, seen in found.items()}
+
+
+def _repeats_heading(name: str, cell: str) -> bool:
+    return joined(cell) == joined(re.sub(r" #\d+$", "", name)) != ""
+
+
+def _asks_if_estimated(name: str) -> bool:
+    return quality_in(name) == "estimated" and not is_foreign(name) and not unit_in(name) and not channel_in(name)
+
+
+def _is_quality(name: str, cells: list[str]) -> bool:
+    qualities = {quality_in(cell) for cell in cells}
+    return (
+        _asks_if_estimated(name)
+        or mentions(name, words.QUALITY)
+        or any(len(cell) > 1 and quality_in(cell) == "estimated" for cell in cells)
+        or (mentions(name, words.CHANNEL | {"code"}) and bool(cells) and qualities <= {"actual", "estimated"})
+    ) and not (is_foreign(name) or any(channel_in(cell) and len(words_in(cell)) < 3 for cell in cells))
+
+
+def _is_label(name: str, cells: list[str]) -> bool:
+    cells = [cell for cell in cells if not is_empty(cell)]
+    if not cells or is_foreign(name) or mentions(name, words.NOTES, words.PERSONAL):
+        return False
+    if mentions(name, words.UNIT) or all(
+        len(words_in(cell)) == 1 and len(cell) > 1 and unit_in(cell) for cell in cells
+    ):
+        return True
+    if mentions(name, words.CHANNEL) and not mentions(name, _NOT_OF_VALUES):
+        return any(channel_in(c) or register_in(c) or mentions(c, words.GAS, words.ENERGY) for c in cells)
+    # Under any heading, words that name different directions.
+    return len({channel_in(cell) for cell in cells} - {None}) > 1
+
+
+def _pair_with_values(draft: Draft) -> None:
+    """A kind of column that comes several times describes the values between it and the one before."""
+    values = draft.having("value")
+    units = [n for n in draft.having("label") if mentions(draft.names[n], words.UNIT)]
+    for columns in (draft.having("quality"), units):
+        for before, column in zip([-1, *columns], columns if len(columns) > 1 else (), strict=False):
+            between = [n for n in range(before + 1, column) if n in values or n in draft.free]
+            if own := tuple(draft.names[n] for n in between if n in values):
+                draft.complete(column, of=own)
+            elif any(draft.table.mostly(n, _is_number) or unit_in(draft.names[n]) for n in between):
+                draft.assign("ignore", column)
+
+
+def _quality(draft: Draft, column: int, word: str) -> str:
+    name, cells = draft.names[column], {joined(cell) for cell in draft.words[column]}
+    if stated := draft.profile.qualities.get(joined(word)):
+        if stated == "zero":
+            draft.account.assume(f"An empty value marked '{word}' is an estimated zero.")
+        return stated
+    if _asks_if_estimated(name) and joined(word) in words.YES | words.NO:
+        return "estimated" if joined(word) in words.YES else "actual"
+    quality = quality_in(word)
+    if not name or mentions(name, words.NOTES):
+        return "estimated" if quality == "estimated" and len(word) > 2 else "actual"
+    # N is a null reading only among other letter codes. Beside Y, or alone, it is just no.
+    if quality == "unknown" or (joined(word) in words.NO and (cells <= words.YES | words.NO) and not is_empty(word)):
+        draft.account.warn(
+            f"'{word[:20]}' in '{name}' is not a known quality, and is taken as actual. {by_rule('columns')}"
+        )
+        return "actual"
+    return quality
+
+
+def _label(draft: Draft, word: str) -> str | None:
+    """None if it is not known."""
+    if is_foreign(word) or re.fullmatch(r"[QK]\d|V", word):
+        return IGNORE
+    channel, unit = channel_in(word), unit_in(word)
+    if not (channel or unit or register_in(word) or is_empty(word) or mentions(word, words.ENERGY)):
+        return "" if draft.rule.channel else None
+    if draft.rule.channel or channel in (None, "net", "import"):
+        channel = None  # the value's own column decides, and that is import unless it says otherwise
+    elif channel == "generation" and draft.profile.production_is_export:
+        channel = "export"
+    unit_name = unit.name if unit and not draft.rule.unit else ""
+    return str(
+        Meaning(channel or "", unit_name, "" if draft.rule.values else measure_in(word) or "", register_in(word))
+    )
+
+
+def _unknown_label(known: dict[str, str | None]) -> str:
+    """Import if no other word is, and otherwise best left out."""
+    channels = {Meaning.parse(meaning).channel for meaning in known.values() if meaning is not None}
+    return IGNORE if channels & {"", "import"} else ""

@@ -1,0 +1,221 @@
+"""Read a table of dated values as its layout says."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow.compute as pc
+
+from meter_assets.ingest.cells.lookup import text_column
+from meter_assets.ingest.cells.numbers import NumberReader
+from meter_assets.ingest.cells.stamps import UNREADABLE
+from meter_assets.ingest.cells.words import words_in
+from meter_assets.ingest.formats.profile import Profile
+from meter_assets.ingest.layout.clock import Clock, Stamps
+from meter_assets.ingest.layout.day_rows import DayColumns
+from meter_assets.ingest.layout.headed_sheet import HeadedSheet
+from meter_assets.ingest.layout.layout import Layout
+from meter_assets.ingest.layout.streams import QUALITIES, SKIPPED, Streams
+from meter_assets.ingest.refusal import Refusal, by_rule
+from meter_assets.ingest.series.intake import Intake
+from meter_assets.ingest.series.rows import ESTIMATED, Rows, Series, compact
+from meter_assets.ingest.series.sense import check_temperatures
+from meter_assets.ingest.sheets.sheet import CellBlock, Line, as_text
+from meter_assets.ingest.unpack import Member
+
+_ESTIMATE, _MISSING, _ZERO_IF_EMPTY = map(QUALITIES.index, ("estimated", "missing", "zero"))
+_LOWEST_CELSIUS, _HIGHEST_CELSIUS = -90, 60
+
+
+class TableReader:
+    """Sends one table's values to the intake, and accounts for the rows that have none."""
+
+    def __init__(self, table: HeadedSheet, layout: Layout, profile: Profile, member: Member, intake: Intake) -> None:
+        self._table, self._layout, self._profile, self._member = table, layout, profile, member
+        self._intake, self._account = intake, intake.account
+        self._days, self._values = layout.days, layout.having("value")
+        self._clock = Clock(table, layout, profile, intake)
+        template = Series(
+            layout.meter_id,
+            member=member.name,
+            label=layout.stamp if layout.days else self._clock.label,
+            zone=layout.timezone or "UTC",
+            sums_repeated_hour=profile.sums_repeated_hour or bool(layout.days),
+            pads_with_zeros=profile.pads_with_zeros,
+        )
+        self._streams = Streams(layout, template, intake)
+        suffix = r"°?\s?C|°\s?F?" if intake.kind == "weather" else self._unit_suffix(self._values[0])
+        survey = table.survey(self._values)
+        self._numbers = NumberReader(intake.account, table.sheet.delimiter, intake.rule.decimal, survey, suffix)
+        self._report(template)
+
+    def read(self) -> None:
+        for block in self._table.blocks():
+            parts, ragged = self._days.widen(block, self._table) if self._days else ([block], block.ragged)
+            for line in ragged:
+                self._reject_ragged(line)
+            for line in block.faults:
+                self._reject_line(line.number, line.cells[0])
+            for part in parts:
+                self._read_block(self._without_overflows(part))
+
+    def _without_overflows(self, block: CellBlock) -> CellBlock:
+        """Under a header that ends in separators, a note is harmless. A number there may have been pushed along."""
+        names = self._table.names
+        last = max((n for n, name in enumerate(names) if name), default=0)
+        for column in range(last + 1, len(names) if self._table.sheet.delimiter else 0):
+            is_number = pc.match_substring_regex(text_column(block.columns[column]), r"^\s*-?[\d.,]+\s*$")
+            if (is_pushed := is_number.to_numpy(zero_copy_only=False)).any() and column not in self._values:
+                for line in block.lines[is_pushed]:
+                    self._reject_line(line, f"the row has {column + 1} cells where the header has {last + 1}")
+                block = block.only(~is_pushed)
+        return block
+
+    def _read_block(self, block: CellBlock) -> None:
+        if not len(block.lines):
+            return
+        stamps = self._clock.read(block)
+        if (is_undated := (stamps.flags & UNREADABLE) != 0).any():
+            self._reject_undated(block, is_undated)
+            self._read_block(block.only(~is_undated))
+        elif self._days:
+            self._read_days(block, stamps, self._days)
+        else:
+            self._read_rows(block, stamps)
+
+    def _unit_suffix(self, column: int) -> str:
+        """A unit written in every cell, as in "0.5 kWh". A cell with another unit is then not a number."""
+        last = [word for cell in self._table.filled(column, 1) for word in words_in(cell)[-1:]]
+        unit = last[0].lstrip("0123456789") if last else ""
+        return unit if unit in ("kwh", "wh", "mwh", "kw", "w") else ""
+
+    def _report(self, template: Series) -> None:
+        layout, kind = self._layout, self._table.sheet.kind
+        is_wide = any(layout.columns[n].meter_id for n in self._values)
+        shape = (
+            "a row for each day" if self._days else "a column for each meter" if is_wide else "a row for each reading"
+        )
+        self._account.found(self._profile.name or (kind if " with " in kind else f"{kind} with {shape}"))
+        if self._intake.kind == "readings" and template.label != "unstated" and not layout.having("period"):
+            source = "The headings" if self._days else f"Times in {self._table.listing(layout.stamp_columns)}"
+            self._account.assume(f"{source} mark the {template.label} of each interval.")
+            self._intake.settled["stamp"] = template.label
+
+    def _reject_ragged(self, line: Line) -> None:
+        if self._table.is_remark(line.cells):
+            self._account.skip_unread()
+        else:
+            self._reject_line(line.number, self._table.ragged_reason(line))
+
+    def _reject_undated(self, block: CellBlock, is_undated: np.ndarray) -> None:
+        for row in np.flatnonzero(is_undated).tolist():
+            cells, line = block.cells(row), block.lines[row]
+            if not is_undated[row + 1 : row + 2].all() and self._table.is_other_header(cells):
+                raise Refusal(f"Line {line} starts a second table with other columns. Split the file there.")
+            if self._table.is_remark(cells):
+                self._account.skip_unread()
+            elif text := " ".join(cells[n] for n in self._layout.stamp_columns).strip():
+                self._reject_line(line, f"{_shown(text)} is not a valid date and time")
+            else:
+                self._reject_line(line, "the time is empty")
+
+    def _reject_line(self, line: int, reason: str) -> None:
+        self._account.reject_unread(self._member.name, line, reason, rows=len(self._values))
+
+    def _read_rows(self, block: CellBlock, stamps: Stamps) -> None:
+        timed = Rows.of(
+            start=stamps.seconds,
+            minutes=stamps.minutes,
+            flags=stamps.flags,
+            updated=self._updated(block),
+            line=block.lines,
+        )
+        for value in self._values:
+            numbers, is_bad = self._scaled(block, value)
+            if self._intake.kind == "weather":
+                numbers, is_bad = self._celsius(numbers, is_bad, stamps, self._layout.columns[value].unit)
+            series, exponents = self._streams.series(block, value)
+            rows = self._with_quality(timed.having(series=series, kwh=numbers), self._streams.qualities(block, value))
+            self._take(block, rows, exponents, is_bad, lambda row, value=value: (row, value))  # type: ignore[misc]
+
+    def _scaled(self, block: CellBlock, column: int) -> tuple[np.ndarray, np.ndarray]:
+        numbers, is_bad = self._numbers(block.columns[column])
+        scale = self._layout.columns[column if column < len(self._layout.columns) else self._values[0]].scale
+        return numbers if scale == 1 else numbers * scale, is_bad
+
+    def _read_days(self, block: CellBlock, stamps: Stamps, days: DayColumns) -> None:
+        columns = days.columns_of(block, self._table)
+        parsed = [self._scaled(block, column) for column in columns]
+        numbers, is_bad = (np.column_stack(part) for part in zip(*parsed, strict=True))
+        seconds, flags, is_slot, fits = days.place(stamps, numbers, is_bad, self._clock.zone, block.stated_counts)
+        for line in block.lines[~fits]:
+            self._reject_line(line, "the row has more or fewer values than its day has intervals")
+        series, exponents = self._streams.series(block, self._values[0])
+        qualities = np.column_stack([self._streams.qualities(block, min(n, self._values[-1])) for n in columns])
+        row, slot = np.nonzero(is_slot & fits[:, None])
+        rows = Rows.of(
+            series=series[row],
+            start=seconds[row, slot],
+            minutes=days.minutes,
+            flags=flags[row],
+            kwh=numbers[row, slot],
+            updated=compact(np.broadcast_to(self._updated(block), len(block.lines))[row]),
+            line=block.lines[row],
+        )
+        rows = self._with_quality(rows, qualities[row, slot])
+        self._take(block, rows, exponents[row], is_bad[row, slot], lambda index: (row[index], columns[slot[index]]))
+
+    def _updated(self, block: CellBlock) -> np.ndarray | int:
+        if not self._profile.preferred:
+            return self._clock.updated(block)
+        column, version = self._profile.preferred
+        return np.where([version in str(cell) for cell in block.columns[column].to_pylist()], 2, 1)
+
+    def _take(
+        self,
+        block: CellBlock,
+        rows: Rows,
+        exponents: np.ndarray,
+        is_bad: np.ndarray,
+        place: Callable[[int], tuple[int, int]],
+    ) -> None:
+        """`place` gives each value's row and column in the block, and `is_bad` marks those that are not numbers."""
+        account, is_known = self._account, rows.series >= 0
+        for index in np.flatnonzero(rows.series < SKIPPED):
+            kwh = float(np.nan_to_num(rows.kwh[index])) * 10.0 ** exponents[index]
+            account.reject_unread(self._member.name, rows.line[index], self._streams.fault(rows.series[index]), kwh=kwh)
+        for index in np.flatnonzero(is_bad & is_known):
+            row, column = place(int(index))
+            cell = as_text(block.columns[column][int(row)].as_py())
+            name = self._table.names[min(column, len(self._table.names) - 1)]
+            quantity = "temperature" if self._intake.kind == "weather" else "number"
+            account.reject(self._member.name, rows.line[index], f"{_shown(cell)} in '{name}' is not a {quantity}")
+            # Its stamp goes on without a value, as evidence of the step, and must not be counted again.
+            account.rows["skipped"] -= 1
+        account.skip_unread(int(np.count_nonzero(rows.series == SKIPPED)))
+        self._intake.add(rows[is_known], compact(exponents if is_known.all() else exponents[is_known]))
+
+    def _with_quality(self, rows: Rows, qualities: np.ndarray) -> Rows:
+        if not qualities.any():
+            return rows
+        if (np.nan_to_num(rows.kwh[qualities == _MISSING]) != 0).any():
+            self._account.warn(
+                f"Some values are marked as missing, and are skipped though not zero. {by_rule('columns')}"
+            )
+        is_zero = (qualities == _ZERO_IF_EMPTY) & np.isnan(rows.kwh)
+        kwh = np.where(qualities == _MISSING, np.nan, np.where(is_zero, 0.0, rows.kwh))
+        return rows.having(kwh=kwh, flags=rows.flags | (ESTIMATED * ((qualities == _ESTIMATE) | is_zero)))
+
+    def _celsius(
+        self, numbers: np.ndarray, is_bad: np.ndarray, stamps: Stamps, unit: str | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        numbers = (numbers - 32) / 1.8 if unit == "F" else numbers - 273.15 if unit == "K" else numbers
+        check_temperatures(numbers, stamps.seconds, self._intake.timezone, bool(unit), self._account)
+        self._account.assume(f"Temperatures are in {'K' if unit == 'K' else '°' + (unit or 'C')}.")
+        is_bad = is_bad | (numbers < _LOWEST_CELSIUS) | (numbers > _HIGHEST_CELSIUS)
+        return np.where(is_bad, np.nan, numbers), is_bad
+
+
+def _shown(text: str, most_letters: int = 10) -> str:
+    """A bad cell, quoted unless it is wordy enough to be a name or an address."""
+    text = text.strip()
+    return "the text" if sum(map(str.isalpha, text)) > most_letters or len(text) > 40 else repr(text)

@@ -1,0 +1,50 @@
+"""Does the result make sense? These catch a wrong channel or unit that nothing in the file gave away."""
+
+import numpy as np
+
+from meter_assets.ingest.account import Account
+from meter_assets.ingest.refusal import Question, by_rule
+from meter_assets.ingest.series.rows import DAY, Rows
+from meter_assets.ingest.series.zones import zone_named
+from meter_assets.methods.days_off import latitude_of
+
+_MEGAWATT_KW = 1000
+_LEAST_DAYS = 1
+_NIGHT_HOURS, _NOON_HOURS = (22, 4), (10, 15)
+_COOL_LATITUDE = 35  # beyond it, no midwinter month is as warm as this:
+_WARMEST_WINTER_C = 22
+_HOTTEST_C = 50
+
+
+def check_energy(rows: Rows, channel: str, zone: str, account: Account) -> None:
+    """Of intervals of one channel, in kWh."""
+    kw = rows.kwh / np.maximum(rows.minutes, 1) * 60
+    if (kw > 0).any() and (typical := float(np.median(kw[kw > 0]))) >= _MEGAWATT_KW:
+        doubt = f"The typical load comes to {typical / 1000:,.1f} MW, which no home draws. The unit may be wrong"
+        account.warn(f"{doubt}, or the values a register's. {by_rule('unit', 'values')}")
+    rows = rows[rows.minutes <= 60]
+    if channel != "import" or not len(rows) or np.ptp(rows.start) < _LEAST_DAYS * DAY - 3600:
+        return
+    hour = zone_named(zone).to_wall(rows.start) % DAY // 3600
+    night = rows.kwh[(hour >= _NIGHT_HOURS[0]) | (hour < _NIGHT_HOURS[1])]
+    noon = rows.kwh[(hour >= _NOON_HOURS[0]) & (hour < _NOON_HOURS[1])]
+    if len(night) and len(noon) and np.abs(night).mean() < 0.002 * noon.mean():
+        account.warn(f"Energy is used only in daylight, so it may be solar generation or export. {by_rule('channel')}")
+
+
+def check_temperatures(
+    celsius: np.ndarray, seconds: np.ndarray, zone: str | None, is_stated: bool, account: Account
+) -> None:
+    """Ask if no unit `is_stated`, and otherwise warn."""
+    is_known, latitude = np.isfinite(celsius) & (celsius > -200), latitude_of(zone or "UTC")
+    month = seconds.astype("M8[s]").astype("M8[M]").astype(int) % 12
+    winter = celsius[is_known & np.isin(month, (11, 0, 1) if latitude > 0 else (5, 6, 7))]
+    if is_known.any() and np.quantile(celsius[is_known], 0.75) > _HOTTEST_C:
+        doubt, typical = "is hotter than any weather", np.quantile(celsius[is_known], 0.75)
+    elif abs(latitude) > _COOL_LATITUDE and len(winter) and np.median(winter) > _WARMEST_WINTER_C:
+        doubt, typical = f"is too warm for midwinter in {zone}", np.median(winter)
+    else:
+        return
+    if not is_stated:
+        raise Question(f"The file names no unit, and {typical:.0f} °C {doubt}.", unit="K" if typical > 200 else "F")
+    account.warn(f"{typical:.0f} °C {doubt}. {by_rule('unit')}")
