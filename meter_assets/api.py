@@ -17,7 +17,7 @@ from meter_assets.warehouse.views import open_warehouse
 
 def query(site: Site, sql: str, parameters: Sequence[object] = ()) -> pd.DataFrame:
     """Query a site's tables, with a parameter for each `?`. Instants are in the site's zone."""
-    with open_warehouse(site) as connection:
+    with open_warehouse(site, sql) as connection:
         return connection.execute(sql, list(parameters)).df()
 
 

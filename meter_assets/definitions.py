@@ -20,5 +20,5 @@ def defs() -> dg.Definitions:
     site = Site.open()
     # The partitions start with the data, so a new site has none until its inbox is read.
     if not plan_of(site).calendar.weeks and pending_files(site):
-        take_in(site)
+        take_in(site, fetch=False)
     return build_definitions(site)

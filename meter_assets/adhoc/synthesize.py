@@ -24,7 +24,6 @@ from meter_assets.assets.synthesis.support.history import (
 )
 from meter_assets.assets.synthesis.support.unmetered import find_stand_ins, sum_walks
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import monday_of
 from meter_assets.engine.splitting import whole_site_block
 from meter_assets.errors import UserError
 from meter_assets.methods.clock import Grid
@@ -35,6 +34,7 @@ from meter_assets.methods.synthesis.generators import Generator, daily_energy
 from meter_assets.methods.synthesis.shape_fit import FEWEST_DAYS
 from meter_assets.site import Site
 from meter_assets.warehouse.export import write_tables
+from meter_assets.weeks import monday_of
 from meter_assets.wording import Progress, quiet
 
 NEEDS = ("imputed_profiles", "roster")

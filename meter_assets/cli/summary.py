@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from datetime import date
 
 from meter_assets.assets import plan_of
-from meter_assets.engine.calendar import describe_weeks
 from meter_assets.orchestration.settled import is_settled
 from meter_assets.orchestration.update import Update
 from meter_assets.site import SETTINGS_FILE, Site
 from meter_assets.warehouse.ledger import DELIVERED, read_ledger
 from meter_assets.warehouse.views import read_weeks
+from meter_assets.weeks import describe_weeks
 from meter_assets.wording import counted, printable
 
 _LEADS_SHOWN = 3

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import consecutive_runs, describe_weeks
+from meter_assets.engine.integrity import checked
 from meter_assets.engine.plan import Plan
 from meter_assets.engine.splitting import blocks_for
 from meter_assets.errors import UserError
@@ -23,6 +23,7 @@ from meter_assets.warehouse.layout import scratch
 from meter_assets.warehouse.ledger import EMPTY
 from meter_assets.warehouse.parquet import Part, write_weeks
 from meter_assets.warehouse.staging import stage
+from meter_assets.weeks import consecutive_runs, describe_weeks
 
 Runner = Callable[[Callable[[Block], list[Part]], Sequence[Block]], list[list[Part]]]
 
@@ -36,8 +37,9 @@ def build(plan: Plan, name: str, weeks: Sequence[date], *, force: bool = False) 
         if idle:
             yield Staged(asset.table_names, idle, asset=name, recipes={week: {} for week in idle})
     is_serial = asset.is_fit or plan.graph.follows_itself(asset)
-    if not any(force or plan.why_stale(asset, week) for week in weeks):
+    if not (stale := [week for week in weeks if force or plan.why_stale(asset, week)]):
         return
+    plan = checked(plan, asset, weeks if is_serial else stale)
     with _runner(site) as run, scratch(site) as folder, ThreadPoolExecutor(1) as writer:
         writing: list[Future[Staged]] = []
         for current, batch in (_serial_batches if is_serial else _batches)(plan, asset, weeks, force):

@@ -1,43 +1,15 @@
 """Which weeks a site has, and on which of them the models are fitted."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
+
+from meter_assets.weeks import consecutive_runs, shift
 
 ROSTER_WEEKS = 26  # how long a silent meter is remembered
 FIT_CADENCE_WEEKS = 13
 EARLY_FIT_AGES = (0, 1, 2, 4, 8)  # refit sooner while history is short
-
-
-def monday_of(day: date) -> date:
-    return day - timedelta(days=day.weekday())
-
-
-def shift(week: date, weeks: int) -> date:
-    return week + timedelta(weeks=weeks)
-
-
-def weeks_between(first: date, last: date) -> list[date]:
-    """Mondays from `first` to `last`, both included."""
-    return [shift(first, n) for n in range((last - first).days // 7 + 1)]
-
-
-def consecutive_runs(weeks: Iterable[date], longest: int | None = None) -> list[list[date]]:
-    """Sort weeks into unbroken runs of at most `longest` weeks."""
-    runs: list[list[date]] = []
-    for week in sorted(weeks):
-        if runs and week == shift(runs[-1][-1], 1) and len(runs[-1]) != longest:
-            runs[-1].append(week)
-        else:
-            runs.append([week])
-    return runs
-
-
-def describe_weeks(weeks: Iterable[date]) -> str:
-    """Weeks as ranges, such as "2024-01-01 to 2024-02-05, 2024-03-04"."""
-    runs = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in consecutive_runs(weeks)]
-    return ", ".join(runs)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Send blocks to Dask workers. They read and write the site's folder themselves; only file names come back."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from meter_assets.errors import UsageError, UserError
 from meter_assets.warehouse.parquet import Part
 
 _PATIENCE_SECONDS = 20
+_POLL_SECONDS = 2
 
 Work = Callable[[Block], list[Part]]
 
@@ -24,9 +26,22 @@ def dask_runner(address: str) -> Iterator[Callable[[Work, Sequence[Block]], list
             "compute.scheduler is set, but Dask isn't installed. Install the extra: meter-assets[dask]."
         ) from None
 
+    def require_a_worker() -> None:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise UserError(
+                f"The Dask scheduler at {address} has no workers. Start one with `dask worker {address}`."
+            ) from None
+
     def run(work: Work, blocks: Sequence[Block]) -> list[list[Part]]:
         try:
-            return client.gather([client.submit(partial(_on_worker, work, block), pure=False) for block in blocks])
+            futures = [client.submit(partial(_on_worker, work, block), pure=False) for block in blocks]
+            while not _are_done(futures):
+                require_a_worker()
+            return client.gather(futures)
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise UserError(f"The Dask scheduler at {address} went away. Start it, and run again.") from None
         except distributed.KilledWorker as error:
             raise UserError(f"A block kept killing its Dask worker. Lower compute.block_readings. ({error})") from None
 
@@ -37,13 +52,19 @@ def dask_runner(address: str) -> Iterator[Callable[[Work, Sequence[Block]], list
             f"No Dask scheduler answers at {address} ({error}). Start it, or unset compute.scheduler."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
-        except TimeoutError:
-            raise UserError(
-                f"The Dask scheduler at {address} has no workers. Start one with `dask worker {address}`."
-            ) from None
+        require_a_worker()
         yield run
+
+
+def _are_done(futures: list[Any]) -> bool:
+    """After a short wait. Dask itself would wait for ever for a worker to come back."""
+    import distributed
+
+    try:
+        distributed.wait(futures, timeout=_POLL_SECONDS)
+    except TimeoutError:
+        return False
+    return True
 
 
 def _on_worker(work: Work, block: Block) -> list[Part]:

@@ -7,9 +7,10 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 
 from meter_assets.engine.asset import Need, WeeklyAsset
-from meter_assets.engine.calendar import SiteCalendar, shift, weeks_between
+from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables import all_tables
+from meter_assets.weeks import shift, weeks_between
 
 
 @dataclass(frozen=True)

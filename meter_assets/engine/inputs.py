@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from meter_assets.engine.calendar import SiteCalendar, weeks_between
+from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.site import Site
 from meter_assets.warehouse.reading import empty_rows, read_batches
 from meter_assets.warehouse.tables import all_tables
+from meter_assets.weeks import weeks_between
 
 Meters: TypeAlias = Sequence[str] | np.ndarray | pd.Index | Literal["block", "all"]
 Readable = dict[str, frozenset[date | None]]  # each input's weeks

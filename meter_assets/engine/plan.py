@@ -11,10 +11,11 @@ from functools import cached_property, reduce
 from itertools import accumulate
 
 from meter_assets.engine.asset import WeeklyAsset
-from meter_assets.engine.calendar import SiteCalendar, describe_weeks, monday_of
+from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.engine.graph import Graph
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import DELIVERED, UNKNOWN, Ledger, Recipe, read_ledger
+from meter_assets.weeks import describe_weeks, monday_of
 
 WeeksByAsset = dict[str, set[date]]  # by asset
 

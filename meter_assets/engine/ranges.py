@@ -3,8 +3,8 @@
 from datetime import date
 from typing import NamedTuple
 
-from meter_assets.engine.calendar import consecutive_runs
 from meter_assets.engine.plan import Plan, WeeksByAsset
+from meter_assets.weeks import consecutive_runs
 
 
 class Range(NamedTuple):

@@ -15,7 +15,6 @@ from dagster._core.definitions.unresolved_asset_job_definition import Unresolved
 
 from meter_assets.assets import graph_of, plan_of
 from meter_assets.assets.report.report import REPORT, report_is_stale
-from meter_assets.engine.calendar import describe_weeks, weeks_between
 from meter_assets.engine.plan import Plan, digest_of
 from meter_assets.engine.ranges import next_range
 from meter_assets.errors import UserError
@@ -28,6 +27,7 @@ from meter_assets.orchestration.status import publish_status
 from meter_assets.orchestration.tags import FOLLOWS_TAG, RANGE_END, RANGE_START, STARTS_TAG, update_tags
 from meter_assets.orchestration.update import update
 from meter_assets.site import Site
+from meter_assets.weeks import describe_weeks, weeks_between
 from meter_assets.wording import counted
 
 _FOLLOW_SECONDS = 5  # the daemon's own beat, so that one run follows another with little pause

@@ -1,7 +1,6 @@
 """Build a site's Dagster definitions. The UI, the command line and the tests all come through here."""
 
 import warnings
-from collections.abc import Iterator
 
 import dagster as dg
 
@@ -9,7 +8,7 @@ from meter_assets.assets import plan_of
 from meter_assets.orchestration.checks import asset_checks
 from meter_assets.orchestration.inbox_assets import inbox_assets
 from meter_assets.orchestration.io_manager import DuckDBIOManager
-from meter_assets.orchestration.liveness import alive
+from meter_assets.orchestration.liveness import hold
 from meter_assets.orchestration.partitions import weekly_partitions
 from meter_assets.orchestration.report_asset import report_asset
 from meter_assets.orchestration.weekly_assets import multi_asset
@@ -23,9 +22,10 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
     partitions = weekly_partitions(plan.calendar, site.settings.timezone)
 
     @dg.resource(description="The site's folder and settings.")
-    def site_resource(context: dg.InitResourceContext) -> Iterator[Site]:
-        with alive(site, context.run.run_id if context.run else "direct"):
-            yield site
+    def site_resource(context: dg.InitResourceContext) -> Site:
+        if context.run:
+            hold(site, context.run.run_id)
+        return site
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # for backfill policies and look-ahead mappings

@@ -12,13 +12,13 @@ import dagster as dg
 
 from meter_assets.assets.report.report import REPORT, REPORT_VERSION, report_ingredients
 from meter_assets.engine.asset import WeeklyAsset
-from meter_assets.engine.calendar import shift
 from meter_assets.engine.graph import Graph
 from meter_assets.engine.plan import Plan, digest_of
 from meter_assets.orchestration.metadata import week_metadata
 from meter_assets.orchestration.partitions import Window, upstream_windows
 from meter_assets.warehouse.ledger import EMPTY
 from meter_assets.warehouse.tables import all_tables
+from meter_assets.weeks import shift
 
 ACCOUNTS = ("deliveries", "rejected_rows")  # the tables that say what became of each file
 NO_AUTOMATIC_EVENTS = {"__source_asset_observation__": True}  # as an output's metadata

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
-from meter_assets.engine.calendar import describe_weeks
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import read_ledger
 from meter_assets.warehouse.views import read_weeks
+from meter_assets.weeks import describe_weeks
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from meter_assets.errors import UserError
 from meter_assets.orchestration.events import ACCOUNTS, NO_AUTOMATIC_EVENTS, EventWriter
 from meter_assets.orchestration.inbox import take_in
 from meter_assets.orchestration.metadata import table_metadata
+from meter_assets.orchestration.selection import Selection
+from meter_assets.orchestration.tags import FORCE_TAG
 from meter_assets.warehouse.tables import all_tables
 
 
@@ -31,7 +33,7 @@ def read_inbox_in(context: dg.AssetExecutionContext, always: Sequence[str] = ())
     """Read the inbox as part of a run, and record what that changed."""
     site = context.resources.site
     try:
-        result = take_in(site, context.log.info)
+        result = take_in(site, context.log.info, Selection(full=context.run.tags.get(FORCE_TAG) == "true"))
     except UserError as error:
         raise dg.Failure(str(error), allow_retries=False) from error
     for warning in result.warnings:

@@ -2,9 +2,12 @@
 
 import glob
 import os
+import re
 import tempfile
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from importlib import resources
 from pathlib import Path
 
@@ -12,28 +15,43 @@ import dagster as dg
 import yaml
 from dagster_shared.check import CheckError
 
-from meter_assets.errors import UsageError
-from meter_assets.orchestration.liveness import abandoned_runs, alive
+from meter_assets.errors import UsageError, UserError, as_user_error
+from meter_assets.orchestration import liveness
+from meter_assets.orchestration.tags import STARTS_TAG, UPDATE_TAG
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import lock, write_text
 
 LOCATION = "meter_assets"  # the code location's name, here and in the checkout's workspace.yaml
+
+_LONGEST_START = timedelta(minutes=10)  # from a run's launch to its first step
 
 
 @contextmanager
 def open_instance(site: Site) -> Iterator[dg.DagsterInstance]:
     """Open the instance in the site's dagster folder, making it on first use."""
     with _as_dagster_home(site.dagster_home) as home:
-        with lock(site, "instance"):
+        with lock(site, "instance"), _explaining(site):
             if not (home / "dagster.yaml").exists():
                 write_text(home / "dagster.yaml", resources.files(__package__).joinpath("dagster.yaml").read_text())
             try:
                 instance = dg.DagsterInstance.from_config(str(home))
-            except (dg.DagsterError, CheckError, yaml.YAMLError) as error:
+            except (dg.DagsterError, CheckError, yaml.YAMLError, UnicodeError) as error:
                 config = site.dagster_home / "dagster.yaml"
                 raise UsageError(f"{config}: {error}\nCorrect it, or delete it to get the default.") from None
-        with instance:
+        with instance, _explaining(site):
             yield instance
+
+
+@contextmanager
+def _explaining(site: Site) -> Iterator[None]:
+    try:
+        yield
+    except UserError:
+        raise
+    except Exception as error:
+        if explained := _history_error(site, error):
+            raise explained from None
+        raise
 
 
 @contextmanager
@@ -57,8 +75,34 @@ def _as_dagster_home(folder: Path) -> Iterator[Path]:
 
 
 def fail_abandoned_runs(site: Site, instance: dg.DagsterInstance) -> None:
-    """Close the runs whose process died. Left open, they would hold the queue's places for ever."""
-    for run_id in abandoned_runs(site):
-        with alive(site, run_id):
-            if (run := instance.get_run_by_id(run_id)) and not run.is_finished:
-                instance.report_run_failed(run, "Its process died. The next update repairs what it left unfinished.")
+    """Close the runs that no process is working on. Left open, they would hold the queue's places for ever."""
+    for run_id in liveness.held_runs():
+        if (run := instance.get_run_by_id(run_id)) and run.is_finished:
+            liveness.release(run_id)
+    for run_id in {*liveness.abandoned_runs(site), *_never_marked(site, instance)}:
+        if (run := instance.get_run_by_id(run_id)) and not run.is_finished:
+            message = "Its process died, or could not record its end. The next update repairs what it left unfinished."
+            instance.report_run_failed(run, message)
+        liveness.unmark(site, run_id)
+
+
+def _never_marked(site: Site, instance: dg.DagsterInstance) -> Iterator[str]:
+    """An update's runs that stopped before they could leave a marker, as on a full disk."""
+    statuses = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED]
+    old = dg.RunsFilter(statuses=statuses, updated_before=datetime.now(UTC) - _LONGEST_START)
+    for run in instance.get_runs(old):
+        if run.tags.keys() & {UPDATE_TAG, STARTS_TAG} and not liveness.is_held(site, run.run_id):
+            yield run.run_id
+
+
+def _history_error(site: Site, error: BaseException) -> UserError | None:
+    """If Dagster could not read its own records. Faults of the disk are not that."""
+    places = (Path(frame.filename).parts for frame in traceback.extract_tb(error.__traceback__))
+    if not any("serdes" in parts or ("dagster" in parts and "storage" in parts) for parts in places):
+        return None
+    if (explained := as_user_error(error)) and not re.search("malformed|no such|decode|syntax", str(explained)):
+        return None
+    return UserError(
+        f"Dagster's run history in {site.dagster_home} can't be read ({type(error).__name__}). Move that folder away "
+        "and run again. No table is lost."
+    )

@@ -56,8 +56,9 @@ class DuckDBIOManager(dg.IOManager):
 
     def load_input(self, context: dg.InputContext) -> object:
         """For assets of your own: the upstream table's weeks as a DataFrame. Ours read theirs in blocks instead."""
-        with open_warehouse(self._site) as connection:
-            rows = connection.table(table := context.asset_key.path[-1])
+        table = context.asset_key.path[-1]
+        with open_warehouse(self._site, table) as connection:
+            rows = connection.table(table)
             # A table from the inbox comes whole: it may reach beyond the site's weeks.
             if context.has_asset_partitions and table in graph_of(self._site.settings).makers:
                 weeks = [date.fromisoformat(key) for key in context.asset_partition_keys]

@@ -15,6 +15,7 @@ from meter_assets.errors import as_user_error
 from meter_assets.orchestration.builder import asset_definitions
 from meter_assets.orchestration.events import EventWriter
 from meter_assets.orchestration.instance import LOCATION, fail_abandoned_runs, open_instance
+from meter_assets.orchestration.liveness import release
 from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.status import publish_status
 from meter_assets.orchestration.tags import FORCE_TAG, update_tags
@@ -28,19 +29,27 @@ def materialize_stale(
     plan: Plan, selection: Selection, instance: dg.DagsterInstance | None, progress: Progress
 ) -> WeeksByAsset:
     """Bring the selection up to date, on the site's own instance by default. Return the weeks materialized."""
-    with nullcontext(instance) if instance else open_instance(plan.site) as opened:
-        try:
-            fail_abandoned_runs(plan.site, opened)
-            EventWriter(plan, opened, opened.report_runless_asset_event).inbox_tables()
-            done = _run_ranges(plan, selection, opened, progress)
-            publish_status(plan.refreshed(), opened)
-        except Exception as error:
-            with suppress(Exception):  # what stopped the run, such as a full disk, may stop this too
-                publish_status(plan.refreshed(), opened)
-            if explained := as_user_error(error):
-                raise explained from None
-            raise
+    try:
+        with nullcontext(instance) if instance else open_instance(plan.site) as opened:
+            try:
+                fail_abandoned_runs(plan.site, opened)
+                EventWriter(plan, opened, opened.report_runless_asset_event).inbox_tables()
+                done = _run_ranges(plan, selection, opened, progress)
+            except Exception:
+                with suppress(Exception):  # what stopped the run, such as a full disk, may stop this too
+                    _close(plan, opened)
+                raise
+            _close(plan, opened)
+    except Exception as error:
+        if explained := as_user_error(error):
+            raise explained from None
+        raise
     return done
+
+
+def _close(plan: Plan, instance: dg.DagsterInstance) -> None:
+    fail_abandoned_runs(plan.site, instance)
+    publish_status(plan.refreshed(), instance)
 
 
 def _run_ranges(plan: Plan, selection: Selection, instance: dg.DagsterInstance, progress: Progress) -> WeeksByAsset:
@@ -63,4 +72,7 @@ def _execute(job: dg.JobDefinition, names: Sequence[str], tags: dict[str, str], 
     keys = frozenset(map(dg.AssetKey, names))
     origin = RemoteJobOrigin(_REPOSITORY, job.name)
     run = instance.create_run_for_job(job, run_config=_QUIET, tags=tags, asset_selection=keys, remote_job_origin=origin)
-    execute_run(InMemoryJob(job), run, instance, raise_on_error=True)
+    try:
+        execute_run(InMemoryJob(job), run, instance, raise_on_error=True)
+    finally:
+        release(run.run_id)

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 import dagster as dg
 
-from meter_assets.engine.calendar import FIT_CADENCE_WEEKS, ROSTER_WEEKS, SiteCalendar, monday_of, shift
+from meter_assets.engine.calendar import FIT_CADENCE_WEEKS, ROSTER_WEEKS, SiteCalendar
 from meter_assets.engine.graph import Graph
+from meter_assets.weeks import monday_of, shift
 
 
 def weekly_partitions(calendar: SiteCalendar, zone: str) -> dg.TimeWindowPartitionsDefinition:

@@ -7,14 +7,15 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 import dagster as dg
 
 from meter_assets.assets import plan_of
-from meter_assets.errors import UsageError, UserError
+from meter_assets.errors import UsageError, UserError, as_user_error
 from meter_assets.orchestration.instance import LOCATION, fail_abandoned_runs, open_instance
 from meter_assets.orchestration.status import publish_status
 from meter_assets.site import SETTINGS_FILE, SITE_VARIABLE, Site
@@ -57,11 +58,13 @@ def _supervise(
 ) -> None:
     loaded, is_announced = _what_definitions_depend_on(site), False
     while dagster.poll() is None:
-        fail_abandoned_runs(site, instance)
+        current = loaded
+        with _outliving_faults(progress):
+            fail_abandoned_runs(site, instance)
+            current = _what_definitions_depend_on(site)
         if not is_announced and _graphql(port, "{ version }"):
             print(f"The Dagster UI for {site.root} is at http://{HOST}:{port} (Ctrl+C stops it)", flush=True)
             is_announced = True
-        current = _what_definitions_depend_on(site)
         reload = f'mutation {{ reloadRepositoryLocation(repositoryLocationName: "{LOCATION}") {{ __typename }} }}'
         if is_announced and current != loaded and _graphql(port, reload):
             progress("Reloaded the definitions: the site's weeks or settings changed")
@@ -69,6 +72,17 @@ def _supervise(
         with suppress(subprocess.TimeoutExpired):
             dagster.wait(_POLL_SECONDS)
     raise UserError(f"Dagster stopped with status {dagster.returncode}. Its messages are above.")
+
+
+@contextmanager
+def _outliving_faults(progress: Progress) -> Iterator[None]:
+    """A full disk must not take the schedule down with it."""
+    try:
+        yield
+    except Exception as error:
+        if not (explained := as_user_error(error)):
+            raise
+        progress(str(explained))
 
 
 def _what_definitions_depend_on(site: Site) -> object:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from meter_assets.assets import plan_of
 from meter_assets.engine.plan import WeeksByAsset
-from meter_assets.ingest.inbox import InboxResult
+from meter_assets.ingest.result import InboxResult
 from meter_assets.orchestration.inbox import take_in
 from meter_assets.orchestration.liveness import abandoned_runs
+from meter_assets.orchestration.mending import mend_everything
 from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.settled import is_settled, mark_settled
 from meter_assets.site import Site
@@ -41,6 +42,7 @@ def update(
     full: bool = False,
     progress: Progress = quiet,
     instance: "dg.DagsterInstance | None" = None,
+    fetch: bool = True,
 ) -> Update:
     """Read what is new, and rebuild the stale weeks of the selected tables (by default, all) and of all they need.
 
@@ -49,7 +51,7 @@ def update(
     selection = Selection(select, first, last, full)
     open_store(site)
     with lock(site, "update", lambda: progress("Waiting for another run on this site to finish")):
-        inbox, materialized = take_in(site, progress), {}
+        inbox, materialized = take_in(site, progress, selection, fetch=fetch), {}
         if is_settled(site) and not (full or abandoned_runs(site)):
             return Update(inbox, {})
         plan = plan_of(site)
@@ -62,3 +64,11 @@ def update(
         if not selection.tables and not plan.stale(plan.wanted()):
             mark_settled(site, plan.ledger)
         return Update(inbox, materialized)
+
+
+def repair_site(site: Site, progress: Progress = quiet) -> None:
+    """Check every file, and make again those that are damaged."""
+    take_in(site, progress, fetch=False)
+    with lock(site, "ingest"):
+        mend_everything(site, progress)
+    update(site, progress=progress, fetch=False)

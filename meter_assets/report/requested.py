@@ -19,6 +19,11 @@ def remember_meters(site: Site, meters: Sequence[str], *, reset: bool) -> None:
         write_text(_file(site), json.dumps(sorted({*meters, *([] if reset else requested_meters(site))})))
 
 
+def forget_meter(site: Site, meter: str) -> None:
+    if meter in (meters := requested_meters(site)):
+        write_text(_file(site), json.dumps([other for other in meters if other != meter]))
+
+
 def _file(site: Site) -> Path:
     return site.store / "report_meters.json"
 

@@ -58,6 +58,10 @@ class Source(Section):
             raise ValueError("give the name of an environment variable that holds the URL, and not the URL.")
         return name
 
+    @property
+    def delivery_name(self) -> str:
+        return f"sources/{self.name}"
+
 
 class Rule(Section):
     """How to read the files that match a pattern. Set only what a file leaves open."""

@@ -1,5 +1,6 @@
 """Where the store keeps its files, its format version, its locks and its scratch folders."""
 
+import errno
 import json
 import os
 import shutil
@@ -14,7 +15,7 @@ from filelock import FileLock, Timeout
 from meter_assets.errors import UserError
 from meter_assets.site import Site
 
-STORAGE_FORMAT = 1
+STORAGE_FORMAT = 2
 WHOLE = "all"  # in place of a week, in the name of a table that is stored whole
 
 
@@ -43,10 +44,12 @@ def check_format(site: Site) -> dict[str, object] | None:
     try:
         record = json.loads(path.read_text("utf-8"))
         found = int(record["storage_format"])
+        if found <= STORAGE_FORMAT and not str(record["site_id"]).isalnum():
+            raise ValueError(record)
     except FileNotFoundError:
         return None
     except (ValueError, KeyError, TypeError):
-        raise UserError(f"{path} is damaged. Restore it from a backup of the site.") from None
+        raise UserError(f"{path} is damaged. Restore it from a backup, or delete it and run again.") from None
     if found > STORAGE_FORMAT:
         raise UserError(
             f"{path}: this site is in storage format {found}, and this meter-assets reads formats up to "
@@ -65,18 +68,60 @@ def open_store(site: Site) -> str:
     return str(record["site_id"])
 
 
-def put_in_place(finished: Path, target: Path) -> None:
-    """Replace `target` with a finished file, so that a reader or a crash sees one or the other, whole."""
+def raise_format(site: Site) -> None:
+    """Record that the store is in this release's format, which earlier releases then refuse to write to."""
+    with lock(site, "commit"):
+        record = {**(check_format(site) or {}), "storage_format": STORAGE_FORMAT}
+        write_text(site.store / "format.json", json.dumps(record))
+
+
+def read_stamp(path: Path) -> str:
+    """A small file that says what something was made from. Damage to it only means that nothing matches."""
+    try:
+        return path.read_text("utf-8", "replace")
+    except FileNotFoundError:
+        return ""
+
+
+def put_in_place(finished: Path, target: Path, *, is_synced: bool = True) -> None:
+    """Replace `target` with a finished file, so that a reader or a crash sees one or the other, whole.
+
+    Unless it `is_synced`, the caller syncs the folder, once for many files.
+    """
     with finished.open("rb+") as file:
         os.fsync(file.fileno())
-    target.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(target.parent)
     finished.replace(target)
+    if is_synced:
+        sync_folder(target.parent)
+
+
+def make_folder(folder: Path) -> None:
+    """With its parents, and so that a power cut does not undo it."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """A rename survives a power cut only once its folder is synced. Windows and some mounts can't, and needn't."""
+    if os.name == "nt":
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def write_text(target: Path, text: str) -> None:
     """Replace a small file atomically. The caller holds a lock."""
     draft = target.with_name(f".{target.name}.draft")
-    draft.parent.mkdir(parents=True, exist_ok=True)
+    make_folder(draft.parent)
     draft.write_text(text, "utf-8")
     put_in_place(draft, target)
 

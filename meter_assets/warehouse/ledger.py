@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from meter_assets.errors import UserError
@@ -22,6 +23,13 @@ _SCHEMA = """
 create table if not exists contents (name, week, digest, rows, bytes, primary key (name, week));
 create table if not exists builds (step, week, recipe, primary key (step, week));
 """
+
+
+_NOT_DAMAGE = ("BUSY", "LOCKED", "READONLY", "IOERR", "FULL", "CANTOPEN", "PERM", "NOMEM", "PROTOCOL")
+
+
+class DamagedLedger(UserError):
+    """The ledger can't be read. All that it records can be worked out again."""
 
 
 class Content(NamedTuple):
@@ -82,10 +90,13 @@ def read_ledger(site: Site) -> Ledger:
     with transaction(site) as database:
         sizes = cache(partial(file_sizes, site))
         for name, key, digest, rows, size in database.execute("select * from contents"):
+            _require(str, name, key, digest)
+            _require(int, rows, size)
             is_intact = not rows or sizes(name).get(key or WHOLE) == size
-            ledger.contents[name][_week(key)] = Content(digest, rows, size) if is_intact else UNKNOWN
-        for asset, key, recipe in database.execute("select * from builds"):
-            ledger.builds[asset][_week(key)] = recipe
+            ledger.contents[name][week_of(key)] = Content(digest, rows, size) if is_intact else UNKNOWN
+        for asset, key, recipe in database.execute("select step, week, iif(json_valid(recipe), recipe, 0) from builds"):
+            _require(str, asset, key, recipe)
+            ledger.builds[asset][week_of(key)] = recipe
     return ledger
 
 
@@ -98,21 +109,32 @@ def set_marks(site: Site, name: str, marks: Mapping[date, str]) -> None:
             record_content(database, name, week, Content(mark, 0, 0))
 
 
+def ledger_file(site: Site) -> Path:
+    return site.store / "ledger.sqlite"
+
+
+def check_ledger(site: Site) -> None:
+    """Raise DamagedLedger unless all of it can be read."""
+    with transaction(site) as database:
+        if (verdict := database.execute("pragma integrity_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
+    read_ledger(site)
+
+
 @contextmanager
 def transaction(site: Site) -> Iterator[sqlite3.Connection]:
-    path = site.store / "ledger.sqlite"
+    path = ledger_file(site)
     try:
         with closing(sqlite3.connect(path, timeout=120)) as database:
             database.executescript(_SCHEMA)
             with database:
                 database.execute("begin")
                 yield database
-    except sqlite3.OperationalError as error:
-        raise UserError(f"{path}: {error}. Check that the disk has room and can be written, then run again.") from error
-    except sqlite3.DatabaseError as error:
-        raise UserError(
-            f"{path} is damaged ({error}). Delete it and run again; the tables are then rebuilt."
-        ) from error
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        if getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_").startswith(_NOT_DAMAGE):
+            cure = "Check that the disk has room and can be written, then run again."
+            raise UserError(f"{path}: {error}. {cure}") from error
+        raise DamagedLedger(f"{path} is damaged ({error}). `meter-assets run` rebuilds it.") from None
 
 
 def stored_content(site: Site, database: sqlite3.Connection, name: str, week: date | None) -> Content:
@@ -147,5 +169,14 @@ def _key(week: date | None) -> str:
     return week.isoformat() if week else ""
 
 
-def _week(key: str) -> date | None:
-    return date.fromisoformat(key) if key else None
+def week_of(key: str) -> date | None:
+    try:
+        return date.fromisoformat(key) if key else None
+    except ValueError as error:
+        raise sqlite3.DatabaseError(error) from None
+
+
+def _require(kind: type, *values: object) -> None:
+    for value in values:
+        if not isinstance(value, kind):
+            raise sqlite3.DatabaseError("an entry is garbled")

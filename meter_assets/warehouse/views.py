@@ -1,13 +1,29 @@
 """warehouse.duckdb: a view of each table's Parquet files, and nothing else."""
 
 import hashlib
+import os
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from meter_assets.site import Site
-from meter_assets.warehouse.layout import lock, open_store, put_in_place, scratch, table_file, table_folder, write_text
+from meter_assets.warehouse.checksums import checksum
+from meter_assets.warehouse.layout import (
+    check_format,
+    lock,
+    open_store,
+    put_in_place,
+    read_stamp,
+    scratch,
+    table_file,
+    table_folder,
+    write_text,
+)
 from meter_assets.warehouse.table import Table
+from meter_assets.warehouse.table_files import require_whole
 from meter_assets.warehouse.tables import all_tables
 
 if TYPE_CHECKING:
@@ -15,12 +31,12 @@ if TYPE_CHECKING:
 
 
 def refresh_views(site: Site) -> None:
-    """Write warehouse.duckdb if it is missing, the site has moved, or the tables' declarations have changed."""
+    """Write warehouse.duckdb if it is missing or damaged, the site has moved, or the tables' columns have changed."""
     site_id, tables = open_store(site), all_tables().values()
-    stamp = hashlib.sha256(repr((site.root, list(tables))).encode()).hexdigest()
     stamp_file = site.store / "views.stamp"
-    empty_files = [table_folder(site, table.name) / _empty_file(site_id) for table in tables]
-    if all(path.exists() for path in (site.warehouse, stamp_file, *empty_files)) and stamp_file.read_text() == stamp:
+    empty_files = _empty_files(site)
+    declared = hashlib.sha256(ascii((site.root, list(tables))).encode()).hexdigest()
+    if read_stamp(stamp_file) == f"{declared} {_checksum_of(site, empty_files)}":
         return
 
     from meter_assets.warehouse.connection import connect, literal
@@ -31,23 +47,39 @@ def refresh_views(site: Site) -> None:
                 f"attach {literal(folder / 'views.duckdb')} as views (storage_version 'v1.0.0'); use views"
             )
             for table, empty_file in zip(tables, empty_files, strict=True):
-                columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in table.columns)
-                connection.execute(f"copy (select {columns} limit 0) to {literal(folder / empty_file.name)}")
+                connection.execute(f"copy {_no_rows(table)} to {literal(folder / empty_file.name)}")
                 put_in_place(folder / empty_file.name, empty_file)
                 _create_portable_view(connection, table, _table_files(site, table, site_id))
         put_in_place(folder / "views.duckdb", site.warehouse)
-        write_text(stamp_file, stamp)
+        write_text(stamp_file, f"{declared} {_checksum_of(site, empty_files)}")
 
 
-def open_warehouse(site: Site) -> "duckdb.DuckDBPyConnection":
-    """A private connection with a view of every table, in the site's zone. It locks nothing."""
-    from meter_assets.warehouse.connection import connect, literal
+def views_are_damaged(site: Site) -> bool:
+    _, _, written = read_stamp(site.store / "views.stamp").partition(" ")
+    return bool(written) and written != _checksum_of(site, _empty_files(site))
 
-    refresh_views(site)
-    connection, site_id = connect(), open_store(site)
+
+def open_warehouse(site: Site, query: str = "") -> "duckdb.DuckDBPyConnection":
+    """A private connection with a view of every table, in the site's zone. It locks nothing.
+
+    The tables that a `query` names are first checked against their checksums.
+    """
+    from meter_assets.warehouse.connection import connect, exact_path, literal
+
+    check_format(site)
+    if named := all_tables().keys() & re.findall(r"\w+", query.lower()):
+        require_whole(site, named)
+    if os.access(site.root, os.W_OK):
+        with suppress(OSError):  # a copy that can't be written needs no views of its own
+            refresh_views(site)
+    connection = connect()
     connection.execute(f"set TimeZone = {literal(site.settings.timezone)}")
     for table in all_tables().values():
-        _create_view(connection, table, parquet_rows(_table_files(site, table, site_id), table))
+        folder = table_folder(site, table.name)
+        files = literal(f"{exact_path(folder)}/*.parquet")
+        _create_view(
+            connection, table, parquet_rows(files, table) if any(folder.glob("*.parquet")) else _no_rows(table)
+        )
     return connection
 
 
@@ -69,6 +101,20 @@ def parquet_rows(files: str, table: Table) -> str:
         f"'{c.name}': {{name: '{c.name}', type: '{c.type}', default_value: null}}" for c in table.columns
     )
     return f"read_parquet([{files}], hive_partitioning = false, schema = map {{{columns}}})"
+
+
+def _empty_files(site: Site) -> list[Path]:
+    site_id = open_store(site)
+    return [table_folder(site, table) / _empty_file(site_id) for table in all_tables()]
+
+
+def _checksum_of(site: Site, empty_files: list[Path]) -> int:
+    return sum(checksum(path) or -1 for path in (site.warehouse, *empty_files))
+
+
+def _no_rows(table: Table) -> str:
+    columns = ", ".join(f'null::{column.type} as "{column.name}"' for column in table.columns)
+    return f"(select {columns} limit 0)"
 
 
 def _empty_file(site_id: str) -> str:

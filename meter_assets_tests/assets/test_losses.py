@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from meter_assets.assets import plan_of
-from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.splitting import blocks_for
 from meter_assets.errors import UsageError
 from meter_assets.methods.clock import Grid
 from meter_assets.orchestration.update import update
+from meter_assets.weeks import weeks_between
 from meter_assets_tests.households import households, supply
 from meter_assets_tests.sites import MONDAY, ZONE, deliver, make_site, plain_rows, query
 

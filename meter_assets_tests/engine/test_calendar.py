@@ -1,4 +1,5 @@
-from meter_assets.engine.calendar import SiteCalendar, describe_weeks, shift
+from meter_assets.engine.calendar import SiteCalendar
+from meter_assets.weeks import describe_weeks, shift
 from meter_assets_tests.sites import MONDAY
 
 

@@ -6,24 +6,22 @@ import os
 import shutil
 import subprocess
 import sys
-from types import SimpleNamespace
 
-import pandas as pd
 import pytest
 
-from meter_assets.assets.readings.raw_readings import raw_readings
 from meter_assets.errors import UserError
-from meter_assets.ingest.inbox import forget, pending_files
+from meter_assets.ingest.inbox import pending_files
 from meter_assets.ingest.series.conflicts import Losses
 from meter_assets.ingest.series.rows import Rows
 from meter_assets.ingest.store import receipts
 from meter_assets.ingest.store.catalogue import deliveries_folder
 from meter_assets.ingest.store.weeks import Week
+from meter_assets.ingest.withdrawal import forget
 from meter_assets.orchestration.inbox import take_in
 from meter_assets.site import Site
-from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.ledger import DELIVERED, read_ledger
+from meter_assets.warehouse.ledger import read_ledger
 from meter_assets_tests.ingest.files import PLAIN, nem12, nem12_day, nem12_stream, plain, utc
+from meter_assets_tests.ingest.stores import marks, readings, send, stored
 from meter_assets_tests.sites import command, deliver, make_site, query
 
 RATED = f"{PLAIN},quality"
@@ -32,32 +30,6 @@ RATED = f"{PLAIN},quality"
 @pytest.fixture
 def site(tmp_path):
     return make_site(tmp_path / "site", minutes=30)
-
-
-def send(site, name, lines, modified=None):
-    return deliver(site, f"readings/{name}", "\n".join(lines) + "\n", modified)
-
-
-def marks(site):
-    return {week: content.digest for week, content in read_ledger(site).contents[DELIVERED].items()}
-
-
-def stored(site, table):
-    return pd.read_parquet(table_file(site, table, None))
-
-
-def readings(site):
-    """Read the inbox and settle every week. Checks that the deliveries' accounts add up to the result."""
-    take_in(site)
-    block = SimpleNamespace(site=site, weeks=sorted(marks(site)))
-    frames = [frame for table, frame in raw_readings.compute(block) if table == "raw_readings"]
-    rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({"kwh": []})
-    accounts = stored(site, "deliveries").query("kind == 'readings' and status == 'read'")
-    assert accounts.kwh_kept.sum() == pytest.approx(rows.kwh.sum())
-    for unit in ("rows", "kwh"):
-        fates = accounts.filter(regex=f"^{unit}_(?!read)")
-        assert list(fates.sum(axis=1)) == pytest.approx(list(accounts[f"{unit}_read"]))
-    return rows
 
 
 def test_who_wins_whatever_the_order_of_arrival(tmp_path):

@@ -9,7 +9,6 @@ from meter_assets.assets.change.support.chen import HourlyHistory, place_in_cycl
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.change import chen
 from meter_assets.methods.change.patterns import (
     PATTERN_WEIGHTS,
@@ -19,6 +18,7 @@ from meter_assets.methods.change.patterns import (
 from meter_assets.methods.change.weeks import YEAR
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.change import CHANGE_CENTROIDS
+from meter_assets.weeks import shift
 
 _METERS_PER_CLUSTER, _MOST_CLUSTERS = 8, 30
 _LEAST_COVERAGE = 0.8  # of a year's hours, for the year to be clustered

@@ -14,7 +14,6 @@ from meter_assets.assets.losses.support.dossier import own_evidence, peers_of, w
 from meter_assets.assets.readings.roster import consumers_of, panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.methods.change.findings import Finding, hours_affected, sizes
 from meter_assets.methods.change.lasting import level_change, shape_change
 from meter_assets.methods.change.weeks import YEAR, Comparison, Weeks, compare_years
@@ -23,6 +22,7 @@ from meter_assets.methods.losses.inspection.history import SIDE_WEEKS
 from meter_assets.settings import Settings
 from meter_assets.settings.change import ChangeSettings
 from meter_assets.warehouse.tables.change import CHANGE_FLAGS
+from meter_assets.weeks import shift, weeks_between
 
 _RECENT_WEEKS = 4  # a meter with no usable week among the latest has no verdict
 _CAUSE_WEEKS = YEAR + SIDE_WEEKS  # a change may be a year old, and is explained by the weeks before it too

@@ -13,13 +13,13 @@ from meter_assets.assets.losses.support.feeders import read_feeders
 from meter_assets.assets.readings.roster import read_roster
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.losses.balance.feeder import HONEST, Coefficients, Feeder, account
 from meter_assets.methods.losses.balance.loss_aware import loss_aware
 from meter_assets.methods.losses.balance.published import linear_regression
 from meter_assets.settings import Settings
 from meter_assets.settings.losses import BalanceSettings
 from meter_assets.warehouse.tables.losses import BALANCE_COEFFICIENTS, FEEDER_BALANCE, FEEDER_GAPS
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

@@ -11,11 +11,11 @@ from meter_assets.assets.losses.support.readings import measured_days
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.losses.days.published import Detector, Pattern, fit_detector
 from meter_assets.methods.seeds import stable_seed
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.losses import DAY_DETECTORS
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

@@ -15,7 +15,6 @@ from meter_assets.assets.losses.support.readings import measured_days
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.methods.losses.days.base_load import SIGNS, score_days
 from meter_assets.methods.losses.days.nearest import HOLIDAY, RESTING, WORKING
 from meter_assets.methods.losses.days.unusual import KINDS, REFERENCE_WEEKS, unusual_at_own_step
@@ -23,6 +22,7 @@ from meter_assets.methods.losses.days.vote import confirm
 from meter_assets.methods.losses.summaries import usable_days
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.losses import DAY_OUTLIERS
+from meter_assets.weeks import shift, weeks_between
 
 _STATUSES = ("ok", "too_little_history", "too_few_readings")
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.leads import INSPECTION_HIT_RATES
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

@@ -22,7 +22,6 @@ from meter_assets.assets.losses.support.list_rows import evidence_rows, with_les
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.losses.inspection.backwards import trust_in_changes
 from meter_assets.methods.losses.inspection.cases import next_cases
 from meter_assets.methods.losses.inspection.evidence import Case
@@ -32,6 +31,7 @@ from meter_assets.methods.losses.inspection.weighing import Weighed, in_light_of
 from meter_assets.methods.losses.summaries import N_FIGURES
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.leads import CASES, EXPECTED_USE, INSPECTION_LIST, VISIT_EXAMPLES, VISIT_LEARNING
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

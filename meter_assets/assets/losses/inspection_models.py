@@ -13,7 +13,6 @@ from meter_assets.assets.losses.support.readings import READINGS_NEEDS, delivere
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.losses.inspection.catalogue import NAMES
 from meter_assets.methods.losses.inspection.examples import Sample
 from meter_assets.methods.losses.inspection.network import Network
@@ -21,6 +20,7 @@ from meter_assets.methods.losses.inspection.training import FOLDS, LEAST_METERS,
 from meter_assets.methods.losses.summaries import LARGEST_KWH, usable_days
 from meter_assets.methods.seeds import meter_seeds, stable_seed
 from meter_assets.warehouse.tables.leads import INSPECTION_MODELS
+from meter_assets.weeks import shift
 
 STARTER_FILE = files(__package__) / "support" / "starter.npz"
 

@@ -12,12 +12,12 @@ from meter_assets.assets.losses.support.readings import READINGS_NEEDS, delivere
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block, Decode
-from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.recent import Arrays
 from meter_assets.methods.losses.days.base_load import BINS, SCALES, level_histograms
 from meter_assets.methods.losses.inspection import company
 from meter_assets.methods.losses.summaries import N_FIGURES, Figure, summarise_weeks
 from meter_assets.warehouse.tables.leads import LOAD_SUMMARIES, SUMMARY_FIGURES
+from meter_assets.weeks import weeks_between
 
 _NAMES = [column.name for column in SUMMARY_FIGURES]
 _SMALL_BLOCK = 5000  # meters

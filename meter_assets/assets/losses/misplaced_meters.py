@@ -9,10 +9,10 @@ import pandas as pd
 from meter_assets.assets.readings.support.load import read_load
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.engine.inputs import text_equals
 from meter_assets.methods.losses.balance.misplaced import best_feeders
 from meter_assets.warehouse.tables.losses import MISPLACED_METERS
+from meter_assets.weeks import shift
 
 _WEEKS = 4
 

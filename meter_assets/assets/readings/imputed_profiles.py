@@ -11,7 +11,6 @@ from meter_assets.assets.readings.support.audit import Audit
 from meter_assets.assets.readings.support.gap_inputs import Delivered, load_delivered, load_registers, load_surroundings
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.change.weeks import LEAST_COVERAGE, typical_hours
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
@@ -21,6 +20,7 @@ from meter_assets.methods.imputation.regrid import Gathered, complete, intervals
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.change import WEEKLY_SHAPES
 from meter_assets.warehouse.tables.imputation import DATA_QUALITY, IMPUTED_PROFILES, METHODS
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

@@ -7,12 +7,14 @@ import pandas as pd
 
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
+from meter_assets.errors import UserError
 from meter_assets.ingest.frames import categories, reading_columns
 from meter_assets.ingest.series.conflicts import Losses
 from meter_assets.ingest.series.rows import KEY_SEPARATOR, Rows, run_starts
 from meter_assets.ingest.store.catalogue import deliveries_folder
+from meter_assets.ingest.store.week_files import week_file
 from meter_assets.ingest.store.weeks import Week
-from meter_assets.warehouse.ledger import DELIVERED
+from meter_assets.warehouse.ledger import DELIVERED, read_ledger
 from meter_assets.warehouse.tables.ingest import RAW_READINGS, REPORTING_METERS
 
 
@@ -29,6 +31,9 @@ def raw_readings(block: Block) -> Iterator[TableRows]:
     root = deliveries_folder(block.site)
     for monday in block.weeks:
         if (week := Week.load(root, "readings", monday)) is None:
+            if monday in read_ledger(block.site).weeks(DELIVERED):
+                path = week_file(root, "readings", monday)
+                raise UserError(f"{path} is damaged or missing. `meter-assets verify --repair` rebuilds it.")
             continue
         names, day, losses = [name for _, name in week.sources], np.datetime64(monday, "s"), Losses()
         for keys, rows in week.settled(root, losses):

@@ -8,10 +8,10 @@ import pandas as pd
 
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.methods.segments.scores import NO_CLUSTER, anomaly_coefficients, cluster_change_coefficients
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.segments import ANOMALY_SCORES
+from meter_assets.weeks import shift, weeks_between
 
 FEWEST_METERS = 10  # scaling to 0..1 makes someone the oddest, which means nothing in a handful
 

@@ -11,11 +11,11 @@ from meter_assets.assets.segments.support.stored_model import StoredSegments, re
 from meter_assets.assets.segments.weekly_features import feature_history, is_below_floor
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.segments.clustering import SegmentModel
 from meter_assets.methods.segments.space import typical_weeks
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.segments import CLUSTERS
+from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:

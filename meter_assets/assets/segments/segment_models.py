@@ -12,7 +12,6 @@ from meter_assets.assets.segments.support.stored_model import StoredSegments, mo
 from meter_assets.assets.segments.weekly_features import feature_history, is_below_floor
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.segments.clustering import SegmentFit, carry_numbers, fit_segments
 from meter_assets.methods.segments.diagnostics import Diagnostic, diagnose
 from meter_assets.methods.segments.feature_names import FEATURES, TOTALS_FEATURES
@@ -20,6 +19,7 @@ from meter_assets.methods.segments.naming import name_segments
 from meter_assets.methods.segments.space import mean_weeks
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.segments import SEGMENT_DIAGNOSTICS, SEGMENT_MODELS, SEGMENTS
+from meter_assets.weeks import shift
 
 PROFILE_WEEKS = 4  # of load behind a segment's typical week
 

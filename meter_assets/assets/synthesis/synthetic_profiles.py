@@ -22,12 +22,12 @@ from meter_assets.assets.synthesis.support.history import (
 from meter_assets.assets.synthesis.support.unmetered import read_blends, sum_walks
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.energy import RecentDays
 from meter_assets.methods.synthesis.generators import Generator
 from meter_assets.warehouse.tables.synthesis import SYNTHETIC_PROFILES
+from meter_assets.weeks import shift
 
 RECENT_WEEKS = 2  # before a week, that set the level of its profiles
 

@@ -1,29 +1,48 @@
 """`meter-assets forget`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from meter_assets.cli.options import SiteOption, tell
+from meter_assets.errors import UsageError
+from meter_assets.wording import counted, printable
+
+if TYPE_CHECKING:
+    from meter_assets.site import Site
 
 
 def forget(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The file's path, or its name in the deliveries table.")],
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="The file's path, or its name in the deliveries table.")
+    ] = None,
     site: SiteOption = None,
     all_versions: Annotated[
         bool, typer.Option("--all", help="Also withdraw what earlier files of this name delivered.")
     ] = False,
+    meter: Annotated[
+        str | None, typer.Option(metavar="ID", help="Erase this meter's data for good, in place of a file.")
+    ] = None,
 ) -> None:
-    """Withdraw a bad delivery. The file may stay in the inbox; it is read again only if it changes."""
-    from meter_assets.ingest import inbox
-    from meter_assets.orchestration.inbox import take_in
+    """Withdraw a bad delivery, or erase a meter. A withdrawn file is read again only if it changes."""
     from meter_assets.site import Site
+
+    if file is not None and meter is None:
+        _withdraw(Site.open(site), file, all_versions)
+    elif meter is not None and file is None and not all_versions:
+        _erase(Site.open(site), meter)
+    else:
+        raise UsageError("Give either a FILE to withdraw, or --meter ID to erase a meter.")
+
+
+def _withdraw(site: "Site", file: str, all_versions: bool) -> None:
+    from meter_assets.ingest import withdrawal
+    from meter_assets.orchestration.inbox import take_in
     from meter_assets.warehouse.layout import lock
 
-    opened = Site.open(site)
-    with lock(opened, "ingest", lambda: tell("Waiting for another run to finish reading the inbox.")):
-        withdrawn, standing = inbox.forget(opened, file, all_versions=all_versions)
-    for note in take_in(opened, tell).notes:
+    with lock(site, "ingest", lambda: tell("Waiting for another run to finish reading the inbox.")):
+        withdrawn, standing = withdrawal.forget(site, file, all_versions=all_versions)
+    for note in take_in(site, tell, fetch=False).notes:
         tell(note)
     if withdrawn:
         print(f"Withdrew {withdrawn[0].name}. Run `meter-assets run` to bring the tables up to date.")
@@ -31,6 +50,24 @@ def forget(
         print(f"{file} was already withdrawn.")
     if standing:
         print(f"Earlier versions of it that still stand: {standing}. Add --all to withdraw them too.")
+
+
+def _erase(site: "Site", meter: str) -> None:
+    from meter_assets.orchestration.erasing import erase_meter
+
+    erased = erase_meter(site, meter, tell)
+    print(
+        f"Erased {printable(meter)} from {counted(len(erased.deliveries), 'stored file')}, and from the tables, the "
+        "models and the report. It is left out of all that is read from now on."
+    )
+    beyond = [f"{site.inbox / name}, which is never changed" for name in erased.in_inbox]
+    beyond += [f"the database behind {name}" for name in erased.deliveries if name.startswith("sources/")]
+    beyond += [f"the name of {name}, which the table deliveries lists" for name in erased.deliveries if meter in name]
+    beyond += [
+        f"Dagster's run history, whose previews may show its id and figures: delete {site.dagster_home} to clear it",
+        "backups, exports, synthetic profiles and copies of the report that were made earlier",
+    ]
+    print("\nIts data may still be in:", *beyond, sep="\n  ")
 
 
 COMMANDS = (forget,)

@@ -28,7 +28,7 @@ def query(
     from meter_assets.site import Site
     from meter_assets.warehouse.views import open_warehouse
 
-    with open_warehouse(Site.open(site)) as connection:
+    with open_warehouse(Site.open(site), sql) as connection:
         try:
             if (rows := connection.sql(sql)) is None:
                 return

@@ -26,7 +26,7 @@ def report(
     for warning in done.warnings:
         tell(warning)
     request_pages(opened, meters, reset=reset)
-    update(opened, [REPORT], progress=tell)
+    update(opened, [REPORT], progress=tell, fetch=False)
     print(first_page(opened))
     for meter_id in meters:
         print(opened.report / meter_file(meter_id))

@@ -3,21 +3,29 @@
 import hashlib
 import json
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from meter_assets.errors import UserError
 from meter_assets.site import Site
+from meter_assets.warehouse.checksums import read_sealed, write_sealed
 from meter_assets.warehouse.layout import write_text
 
 SERIES_KINDS = ("readings", "registers", "weather")
 RECORD_KINDS = ("meters", "buildings", "inspections", "events")
+CATALOGUE_FILES = ("catalogue.json", "catalogue.spare.json")  # nothing else says which delivery is which
+
+_SAVE_SECONDS = 2
 
 
 @dataclass
 class Delivery:
-    """One version of one file. `recipe` digests the settings that it was read under."""
+    """One version of one file. `recipe` digests the settings that it was read under.
+
+    It holds nothing of the first `erasures` of the site's erased meters. `revision` counts the rewrites that took.
+    """
 
     name: str
     kind: str
@@ -26,6 +34,8 @@ class Delivery:
     recipe: str
     status: Literal["read", "refused", "withdrawn"] = "read"
     reason: str | None = None
+    erasures: int = 0
+    revision: int = 0
 
     @property
     def id(self) -> str:
@@ -33,7 +43,7 @@ class Delivery:
 
     @property
     def folder_name(self) -> str:
-        return f"{self.id}-{self.recipe[:8]}"
+        return f"{self.id}-{self.recipe[:8]}" + (f"-{self.revision}" if self.revision else "")
 
     @property
     def precedence(self) -> tuple[int, str, str]:
@@ -42,39 +52,53 @@ class Delivery:
 
 @dataclass
 class Catalogue:
-    """`seen` gives each inbox file's size, modification time and delivery. `published` is the publisher's memory."""
+    """`seen` gives each inbox file's size, modification time and delivery. `published` is the publisher's memory.
+
+    `positions` says how far each database source has been fetched, and `erased` has a digest of each erased meter's id.
+    """
 
     root: Path
     deliveries: dict[str, Delivery] = field(default_factory=dict)
     seen: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     published: dict[str, Any] = field(default_factory=dict)
+    positions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    erased: list[str] = field(default_factory=list)
     # A copy that lost its modification times shows in a marker file's. Unchanged files then keep their precedence.
     is_copy: bool = False
+    is_from_spare: bool = False
     _saved_at: float = 0.0
 
     @classmethod
     def load(cls, site: Site) -> "Catalogue":
         root = deliveries_folder(site)
-        path = root / "catalogue.json"
-        try:
-            stored = json.loads(path.read_text("utf-8"))
-            deliveries = [Delivery(**fields) for fields in stored["deliveries"]]
-            seen = {name: tuple(state) for name, state in stored["seen"].items()}
-            is_copy = stored["marker_ns"] != _marker_time(root)
-            return cls(root, {one.id: one for one in deliveries}, seen, stored["published"], is_copy)
-        except FileNotFoundError:
-            if not (root / "weeks").exists():
-                return cls(root)
-        except (ValueError, KeyError, TypeError):
-            pass
-        raise UserError(
-            f"{path} is damaged or missing. Restore it from a backup, or delete {root} to start again from the files "
-            "that are in the inbox now."
+        first, spare = (root / name for name in CATALOGUE_FILES)
+        for path in (first, spare):
+            with suppress(ValueError, KeyError, TypeError):
+                return cls._of(root, read_sealed(path, or_unsealed=True) or {}, is_from_spare=path == spare)
+        if first.exists() or spare.exists() or (root / "weeks").exists():
+            raise UserError(
+                f"{first} is damaged or missing, and so is its spare. Restore it from a backup, or move {root} away to "
+                "start again from the files that are in the inbox now."
+            )
+        return cls(root)
+
+    @classmethod
+    def _of(cls, root: Path, stored: dict[str, Any], *, is_from_spare: bool) -> "Catalogue":
+        deliveries = [Delivery(**fields) for fields in stored["deliveries"]]
+        return cls(
+            root,
+            {one.id: one for one in deliveries},
+            {name: tuple(state) for name, state in stored["seen"].items()},
+            stored["published"],
+            stored.get("positions", {}),
+            stored.get("erased", []),
+            is_copy=stored["marker_ns"] != _marker_time(root),
+            is_from_spare=is_from_spare,
         )
 
     def save(self, *, is_complete: bool = True) -> None:
         """While files are still being read, saving is skipped if it was done a moment ago."""
-        if not is_complete and time.monotonic() - self._saved_at < 2:
+        if not is_complete and time.monotonic() - self._saved_at < _SAVE_SECONDS:
             return
         if _marker_time(self.root) is None:
             write_text(self.root / "marker", "")
@@ -82,19 +106,30 @@ class Catalogue:
             "deliveries": [vars(one) for one in self.deliveries.values()],
             "seen": self.seen,
             "published": self.published,
+            "positions": self.positions,
+            "erased": self.erased,
             "marker_ns": None if self.is_copy and not is_complete else _marker_time(self.root),
         }
-        write_text(self.root / "catalogue.json", json.dumps(stored))
+        for name in CATALOGUE_FILES:
+            write_sealed(self.root / name, stored)
         self._saved_at = time.monotonic()
+
+    def doubt(self, kind: str) -> None:
+        """Have a kind of delivery published again."""
+        self.published[kind] = {**self.published.get(kind, {}), "inputs": None}
 
     def current(self, name: str) -> Delivery | None:
         """The delivery that the inbox file of this name held when last seen."""
         return self.deliveries.get(self.seen[name][2]) if name in self.seen else None
 
+    @property
+    def stored(self) -> list[Delivery]:
+        """The deliveries that have a folder."""
+        return [one for one in self.deliveries.values() if one.status == "read"]
+
     def standing(self, kind: str) -> list[Delivery]:
         """The deliveries that count, oldest first."""
-        found = (one for one in self.deliveries.values() if one.kind == kind and one.status == "read")
-        return sorted(found, key=lambda one: one.precedence)
+        return sorted((one for one in self.stored if one.kind == kind), key=lambda one: one.precedence)
 
     def folder(self, delivery: Delivery) -> Path:
         return self.root / "files" / delivery.folder_name

@@ -1,6 +1,5 @@
 """Work out which pieces make up each week, a mark of its content, and what each delivery lost in it."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -14,9 +13,10 @@ from meter_assets.ingest.series.zones import zone_named
 from meter_assets.ingest.store.catalogue import Catalogue, digest
 from meter_assets.ingest.store.pieces import Piece
 from meter_assets.ingest.store.receipts import Receipt
-from meter_assets.ingest.store.weeks import Week, week_file
+from meter_assets.ingest.store.week_files import week_file
+from meter_assets.ingest.store.weeks import Week
 from meter_assets.settings import Settings
-from meter_assets.warehouse.layout import write_text
+from meter_assets.warehouse.checksums import read_sealed, write_sealed
 
 _WEEK_ZERO = date(1969, 12, 29)
 
@@ -111,14 +111,10 @@ def _in_reach(begins: np.ndarray, ends: np.ndarray, owners: np.ndarray, begin: i
 def _record(root: Path, week: Week, monday: date) -> Tally:
     """Write the week's file if it changed, and return its tally."""
     path, key = week_file(root, week.kind, monday), digest(vars(week))
-    try:
-        stored = json.loads(path.read_text("utf-8"))
-        if stored["key"] == key:
-            return dict(stored["lost"])
-    except (FileNotFoundError, ValueError, KeyError):
-        pass
+    if (stored := read_sealed(path)) and stored["key"] == key:
+        return dict(stored["lost"])
     tally = _tally(root, week) if _may_conflict(week) else {}
-    write_text(path, json.dumps({"key": key, "week": vars(week), "lost": tally}))
+    write_sealed(path, {"key": key, "week": vars(week), "lost": tally})
     return tally
 
 

@@ -11,12 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from meter_assets.errors import UserError
 from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.series.rows import DAY, KEY_SEPARATOR, WEEK, Rows, compact, run_starts, spread
 from meter_assets.ingest.series.zones import Zone
+from meter_assets.ingest.store.folders import DamagedDelivery, intact
 
-SERIES_FILE = "series.parquet"
 _PIECE_ROWS = 131_072
 _TYPES = {"start": pa.int64(), "kwh": pa.float64(), "minutes": pa.int32(), "flags": pa.uint8(), "updated": pa.int64()}
 _SCHEMA = pa.schema(
@@ -94,20 +93,21 @@ def _with_digests(path: Path, pieces: list[Piece]) -> list[Piece]:
 def read_pieces(path: Path, groups: Sequence[int]) -> Iterable[tuple[list[str], Rows]]:
     """Some pieces of a file, each with the keys that its rows number."""
     try:
-        with pq.ParquetFile(path, metadata=_metadata(path, path.stat().st_mtime_ns), pre_buffer=False) as file:
+        with pq.ParquetFile(intact(path), metadata=_metadata(path, path.stat().st_mtime_ns), pre_buffer=False) as file:
             for batch in file.read_row_groups(groups, use_threads=False).to_batches():
                 columns = {name: batch[name].to_numpy() for name in _TYPES}
                 columns |= {name: compact(columns[name]) for name in ("minutes", "flags", "updated")}
                 yield batch["key"].dictionary.to_pylist(), Rows.of(series=batch["key"].indices.to_numpy(), **columns)
-    except (OSError, pa.ArrowInvalid) as error:
-        raise damaged_store(path, error) from None
+    except (OSError, pa.ArrowInvalid):
+        raise DamagedDelivery(path) from None
 
 
-def damaged_store(path: Path, error: Exception) -> UserError:
-    return UserError(
-        f"{path} cannot be read ({error}). If a delivery was just withdrawn, run again. Otherwise restore the site "
-        f"from a backup, or delete {path.parent} to have its file read again from the inbox."
-    )
+def are_as_written(path: Path, pieces: list[Piece]) -> bool:
+    """By the pieces' own digests, which is all that storage format 1 kept."""
+    try:
+        return _with_digests(path, list(pieces)) == pieces
+    except (OSError, IndexError, pa.ArrowException):
+        return False
 
 
 @lru_cache(maxsize=2048)

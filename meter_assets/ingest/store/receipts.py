@@ -1,25 +1,30 @@
-"""Read a file into a folder of its own in the store, and look up what was found."""
+"""What a delivery's folder holds: its series or records, its rejected rows, and the account of them."""
 
 import json
-import os
-import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from meter_assets.ingest.account import Account
-from meter_assets.ingest.reader import read_series
-from meter_assets.ingest.refusal import refusing_surprises
-from meter_assets.ingest.series.intake import Intake
 from meter_assets.ingest.series.rows import KEY_SEPARATOR, Rows
 from meter_assets.ingest.series.zones import zone_named
-from meter_assets.ingest.side_tables import Record, read_records
-from meter_assets.ingest.store.catalogue import SERIES_KINDS, Delivery
-from meter_assets.ingest.store.pieces import SERIES_FILE, Piece, damaged_store, write_pieces
-from meter_assets.site import Site
-from meter_assets.warehouse.layout import scratch
+from meter_assets.ingest.side_tables import Record
+from meter_assets.ingest.store.catalogue import digest
+from meter_assets.ingest.store.folders import (
+    RECEIPT_FILE,
+    RECORDS_FILE,
+    REJECTS_FILE,
+    SERIES_FILE,
+    DamagedDelivery,
+    intact,
+)
+from meter_assets.ingest.store.pieces import Piece, write_pieces
+
+Groups = Iterable[tuple[list[str], Rows]]
 
 
 @dataclass(frozen=True)
@@ -30,65 +35,72 @@ class Receipt:
 
     @classmethod
     def load(cls, folder: Path) -> "Receipt":
-        stored = _load(folder / "receipt.json")
-        account = Account(**{**stored["account"], "rows": Counter(stored["account"]["rows"])})
-        return cls(account, [Piece(*fields) for fields in stored["pieces"]], stored["meter_count"])
+        stored = _load(folder / RECEIPT_FILE)
+        try:
+            account = Account(**{**stored["account"], "rows": Counter(stored["account"]["rows"])})
+            return cls(account, [Piece(*fields) for fields in stored["pieces"]], stored["meter_count"])
+        except (KeyError, TypeError):
+            raise DamagedDelivery(folder / RECEIPT_FILE) from None
 
 
-def receive(
-    site: Site, path: Path, delivery: Delivery, folder: Path, is_unchanged: Callable[[], bool]
-) -> tuple[Account, set[str]]:
-    """Read `path` and, if it still `is_unchanged`, put the result at `folder` in one rename. Returns its meters too."""
-    settings = site.settings
-    meters: set[str] = set()
-    with scratch(site) as work, refusing_surprises():
-        draft = work / "delivery"
-        draft.mkdir()
-        intake = Intake(delivery.kind, settings.ingest.rule_for(delivery.name), settings.timezone, work, delivery.name)
-        pieces = []
-        if delivery.kind in SERIES_KINDS:
-            groups = read_series(
-                path, intake, usual_minutes=settings.interval_minutes, stray_gap_weeks=settings.ingest.stray_gap_weeks
-            )
-            pieces = write_pieces(draft / SERIES_FILE, _noting_meters(groups, meters), zone_named(settings.timezone))
-        else:
-            records = read_records(path, intake)
-            meters.update(filter(None, (record.get("meter_id") for record in records)))
-            _save(draft / "records.json", records)
-        if delivery.kind == "weather":
-            meters.clear()
-        account = intake.account
-        _save(draft / "rejects.json", sorted(account.rejects))
-        _save(
-            draft / "receipt.json",
-            {"account": {**vars(account), "rejects": []}, "pieces": pieces, "meter_count": len(meters)},
-        )
-        if is_unchanged():
-            _put_folder(draft, folder)
-    return account, meters
+@dataclass
+class FolderWriter:
+    """Fills a new folder. The values of `erased` meters are skipped, and their ids noted in `left_out`."""
+
+    folder: Path
+    account: Account
+    erased: Collection[str]
+    meters: set[str] = field(default_factory=set)
+    left_out: set[str] = field(default_factory=set)
+    _pieces: list[Piece] = field(default_factory=list)
+
+    def series(self, groups: Groups, timezone: str) -> None:
+        self._pieces = write_pieces(self.folder / SERIES_FILE, self._without_erased(groups), zone_named(timezone))
+
+    def records(self, records: list[Record]) -> None:
+        kept = [record for record in records if self._admits(record.get("meter_id"))]
+        self.account.move("skipped", len(records) - len(kept), 0.0)
+        _save(self.folder / RECORDS_FILE, kept)
+
+    def finish(self, *, has_meters: bool) -> None:
+        account = self.account
+        if not has_meters:
+            self.meters.clear()
+        for texts in (account.assumptions, account.warnings):
+            texts[:] = [text for text in texts if not self._names_erased(text)]
+        rejects = [(member, line, reason) for member, line, reason in account.rejects if not self._names_erased(reason)]
+        _save(self.folder / REJECTS_FILE, sorted(rejects))
+        receipt = {"account": {**vars(account), "rejects": []}, "pieces": self._pieces, "meter_count": len(self.meters)}
+        _save(self.folder / RECEIPT_FILE, receipt)
+
+    def _names_erased(self, text: str) -> bool:
+        return any(f"'{meter}'" in text for meter in self.left_out)
+
+    def _admits(self, meter: str | None) -> bool:
+        if not meter:
+            return True
+        is_erased = bool(self.erased) and digest(meter) in self.erased
+        (self.left_out if is_erased else self.meters).add(meter)
+        return not is_erased
+
+    def _without_erased(self, groups: Groups) -> Iterator[tuple[list[str], Rows]]:
+        for keys, rows in groups:
+            is_admitted = np.array([self._admits(key.partition(KEY_SEPARATOR)[0]) for key in keys])
+            if not is_admitted.all():
+                gone, rows = rows[~is_admitted[rows.series]], rows[is_admitted[rows.series]]
+                self.account.rows["kept"] -= len(gone)
+                self.account.rows["skipped"] += len(gone)
+                self.account.kwh["kept"] = self.account.kwh.get("kept", 0.0) - float(np.abs(gone.kwh).sum())
+            if len(rows):
+                yield keys, rows
 
 
 def load_records(folder: Path) -> list[Record]:
-    return list(_load(folder / "records.json"))
+    return list(_load(folder / RECORDS_FILE))
 
 
 def load_rejects(folder: Path) -> list[tuple[str, int, str]]:
-    return list(_load(folder / "rejects.json"))
-
-
-def _noting_meters(groups: Iterator[tuple[list[str], Rows]], meters: set[str]) -> Iterator[tuple[list[str], Rows]]:
-    for keys, rows in groups:
-        meters.update(key.partition(KEY_SEPARATOR)[0] for key in keys)
-        yield keys, rows
-
-
-def _put_folder(draft: Path, folder: Path) -> None:
-    for path in draft.iterdir():
-        with path.open("rb+") as file:
-            os.fsync(file.fileno())
-    shutil.rmtree(folder, ignore_errors=True)  # left by a run that died before it could list the delivery
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    draft.rename(folder)
+    return [(member, line, reason) for member, line, reason in _load(folder / REJECTS_FILE)]
 
 
 def _save(path: Path, content: object) -> None:
@@ -97,6 +109,6 @@ def _save(path: Path, content: object) -> None:
 
 def _load(path: Path) -> Any:
     try:
-        return json.loads(path.read_text("utf-8"))
-    except (FileNotFoundError, ValueError) as error:
-        raise damaged_store(path, error) from None
+        return json.loads(intact(path).read_bytes())
+    except ValueError:
+        raise DamagedDelivery(path) from None

@@ -1,6 +1,5 @@
 """One week of every delivery together: the list of its pieces, and their rows once conflicts are settled."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +11,10 @@ import numpy as np
 from meter_assets.ingest.series.channels import rekey, to_channels
 from meter_assets.ingest.series.conflicts import Losses, settle
 from meter_assets.ingest.series.rows import KEY_SEPARATOR, Rows
-from meter_assets.ingest.store.pieces import SERIES_FILE, Piece, read_pieces
+from meter_assets.ingest.store.folders import SERIES_FILE
+from meter_assets.ingest.store.pieces import Piece, read_pieces
+from meter_assets.ingest.store.week_files import week_file
+from meter_assets.warehouse.checksums import read_sealed
 
 BLOCK_ROWS = 1_500_000
 
@@ -32,9 +34,8 @@ class Week:
 
     @classmethod
     def load(cls, root: Path, kind: str, monday: date) -> "Week | None":
-        try:
-            stored = json.loads(week_file(root, kind, monday).read_text("utf-8"))["week"]
-        except FileNotFoundError:
+        """None if the week's index is missing or damaged, or the week has no deliveries."""
+        if not (stored := (read_sealed(week_file(root, kind, monday)) or {}).get("week")):
             return None
         return cls(**{**stored, "pieces": [(source, Piece(*fields)) for source, fields in stored["pieces"]]})
 
@@ -76,7 +77,3 @@ class Week:
                 parts.append(rows.having(series=rows.series + len(keys), source=source))
                 keys += names
         return rekey(keys, Rows.join(parts))
-
-
-def week_file(root: Path, kind: str, monday: date) -> Path:
-    return root / "weeks" / kind / f"{monday}.json"

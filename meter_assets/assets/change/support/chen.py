@@ -8,7 +8,6 @@ import pandas as pd
 from meter_assets.assets.inbox.weather import daily_temperature
 from meter_assets.assets.readings.support.load import read_load
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.change import chen
 from meter_assets.methods.change.findings import Finding
 from meter_assets.methods.change.patterns import (
@@ -16,6 +15,7 @@ from meter_assets.methods.change.patterns import (
     reclassify,
 )
 from meter_assets.methods.change.weeks import YEAR, Weeks, fleet_median, mean
+from meter_assets.weeks import shift
 
 _DAYS = 7 * YEAR
 _DAYS_RECLASSIFIED = 5  # of a week's seven, for the week to count

@@ -10,9 +10,9 @@ import pandas as pd
 from meter_assets.assets.readings.roster import read_roster
 from meter_assets.assets.readings.support.load import read_load
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift, weeks_between
 from meter_assets.engine.recent import Arrays
 from meter_assets.methods.losses.balance.feeder import Feeder
+from meter_assets.weeks import shift, weeks_between
 
 
 class ListedFeeder(NamedTuple):

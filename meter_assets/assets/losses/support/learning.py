@@ -11,12 +11,12 @@ from meter_assets.assets.losses.load_summaries import read_hours
 from meter_assets.assets.losses.support.dossier import window_start
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.losses.visits.lessons import FOLDS, Lessons, Visits, learn, teach
 from meter_assets.methods.losses.visits.review import review
 from meter_assets.methods.losses.visits.traits import TRAIT_WEEKS, TRAITS, measure_traits, places_in_fleet
 from meter_assets.methods.seeds import meter_seeds
 from meter_assets.warehouse.tables.leads import VISIT_EXAMPLES
+from meter_assets.weeks import shift
 
 PICK_WEEKS = 4  # within which a visit to a random pick is taken to be the random visit
 _MOST_VISITS = 5000  # the latest; more add little, and habits change

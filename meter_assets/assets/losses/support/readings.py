@@ -6,11 +6,11 @@ import numpy as np
 
 from meter_assets.assets.readings.support.load import is_guessed, read_load, reading_steps
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.inputs import Meters
 from meter_assets.methods.clock import LONGEST_DAY_MINUTES
 from meter_assets.methods.losses.power_cuts import without_cuts
 from meter_assets.methods.losses.summaries import LARGEST_KWH
+from meter_assets.weeks import weeks_between
 
 READINGS_NEEDS = ("imputed_profiles", "reporting_meters", "power_cuts")
 

@@ -10,7 +10,6 @@ import pyarrow as pa
 from meter_assets.assets.inbox.weather import daily_temperature
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import monday_of, weeks_between
 from meter_assets.engine.inputs import text_equals
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.profiles import Peers, Surroundings, clock_days
@@ -18,6 +17,7 @@ from meter_assets.methods.imputation.registers import RegisterReads
 from meter_assets.methods.imputation.regrid import Gathered, Readings, gather, measured_of
 from meter_assets.methods.imputation.validation import is_impossible
 from meter_assets.settings.imputation import LONGEST_READING_DAYS
+from meter_assets.weeks import monday_of, weeks_between
 
 _COLUMNS = ["channel", "interval_start", "interval_minutes", "kwh", "quality"]
 _NO_READINGS = Readings(*(np.empty(0, kind) for kind in (np.int32, np.int64, np.int32, float, bool)))

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.engine.block import NOBODY, Block
-from meter_assets.engine.calendar import weeks_between
 from meter_assets.engine.inputs import Meters, text_equals
 from meter_assets.engine.recent import Arrays, key_of, recall
 from meter_assets.methods.clock import LONGEST_DAY_MINUTES, Grid
 from meter_assets.warehouse.reading import row_count
+from meter_assets.weeks import weeks_between
 
 _SMALL_WEEK_ROWS = 500_000  # a year of such weeks fits in the memory of recent weeks
 

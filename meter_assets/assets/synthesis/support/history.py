@@ -10,13 +10,13 @@ from meter_assets.assets.inbox.weather import daily_temperature
 from meter_assets.assets.readings.support.load import read_load
 from meter_assets.engine.asset import Need
 from meter_assets.engine.block import Block
-from meter_assets.engine.calendar import shift
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.seeds import meter_seeds, stable_seed
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.energy import Rhythm
 from meter_assets.methods.synthesis.generators import CalendarGenerator, Generator, ToffaninGenerator, usable_days
 from meter_assets.settings import Settings
+from meter_assets.weeks import shift
 
 RHYTHM_METERS = 200
 

@@ -1,0 +1,38 @@
+"""Deliver files to a site and settle its weeks, without Dagster."""
+
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from meter_assets.assets.readings.raw_readings import raw_readings
+from meter_assets.orchestration.inbox import take_in
+from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.ledger import DELIVERED, read_ledger
+from meter_assets_tests.sites import deliver
+
+
+def send(site, name, lines, modified=None):
+    return deliver(site, f"readings/{name}", "\n".join(lines) + "\n", modified)
+
+
+def marks(site):
+    return {week: content.digest for week, content in read_ledger(site).contents[DELIVERED].items()}
+
+
+def stored(site, table):
+    return pd.read_parquet(table_file(site, table, None))
+
+
+def readings(site):
+    """Read the inbox and settle every week. Checks that the deliveries' accounts add up to the result."""
+    take_in(site)
+    block = SimpleNamespace(site=site, weeks=sorted(marks(site)))
+    frames = [frame for table, frame in raw_readings.compute(block) if table == "raw_readings"]
+    rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame({"kwh": []})
+    accounts = stored(site, "deliveries").query("kind == 'readings' and status == 'read'")
+    assert accounts.kwh_kept.sum() == pytest.approx(rows.kwh.sum())
+    for unit in ("rows", "kwh"):
+        fates = accounts.filter(regex=f"^{unit}_(?!read)")
+        assert list(fates.sum(axis=1)) == pytest.approx(list(accounts[f"{unit}_read"]))
+    return rows
