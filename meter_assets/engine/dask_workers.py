@@ -58,10 +58,9 @@ def dask_runner(address: str) -> Iterator[Callable[[Work, Sequence[Block]], list
 
 def _are_done(futures: list[Any]) -> bool:
     """After a short wait. Dask itself would wait for ever for a worker to come back."""
-    import distributed
-
     try:
-        distributed.wait(futures, timeout=_POLL_SECONDS)
+        for future in futures:
+            future.exception(timeout=_POLL_SECONDS)
     except TimeoutError:
         return False
     return True

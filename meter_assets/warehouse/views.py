@@ -33,10 +33,9 @@ if TYPE_CHECKING:
 def refresh_views(site: Site) -> None:
     """Write warehouse.duckdb if it is missing or damaged, the site has moved, or the tables' columns have changed."""
     site_id, tables = open_store(site), all_tables().values()
-    stamp_file = site.store / "views.stamp"
     empty_files = _empty_files(site)
     declared = hashlib.sha256(ascii((site.root, list(tables))).encode()).hexdigest()
-    if read_stamp(stamp_file) == f"{declared} {_checksum_of(site, empty_files)}":
+    if read_stamp(_stamp_file(site)).startswith(f"{declared} ") and not views_are_damaged(site):
         return
 
     from meter_assets.warehouse.connection import connect, literal
@@ -51,12 +50,16 @@ def refresh_views(site: Site) -> None:
                 put_in_place(folder / empty_file.name, empty_file)
                 _create_portable_view(connection, table, _table_files(site, table, site_id))
         put_in_place(folder / "views.duckdb", site.warehouse)
-        write_text(stamp_file, f"{declared} {_checksum_of(site, empty_files)}")
+        write_text(_stamp_file(site), f"{declared} {_sum_of(empty_files)} {checksum(site.warehouse)}")
 
 
 def views_are_damaged(site: Site) -> bool:
-    _, _, written = read_stamp(site.store / "views.stamp").partition(" ")
-    return bool(written) and written != _checksum_of(site, _empty_files(site))
+    """A client may have added to the warehouse, so if its bytes have changed, DuckDB's own checksums decide."""
+    _, *written = read_stamp(_stamp_file(site)).split(" ")
+    if not written:
+        return False
+    is_as_written = written[-1] == str(checksum(site.warehouse))
+    return written[0] != _sum_of(_empty_files(site)) or not (is_as_written or _has_every_view(site))
 
 
 def open_warehouse(site: Site, query: str = "") -> "duckdb.DuckDBPyConnection":
@@ -108,8 +111,26 @@ def _empty_files(site: Site) -> list[Path]:
     return [table_folder(site, table) / _empty_file(site_id) for table in all_tables()]
 
 
-def _checksum_of(site: Site, empty_files: list[Path]) -> int:
-    return sum(checksum(path) or -1 for path in (site.warehouse, *empty_files))
+def _stamp_file(site: Site) -> Path:
+    return site.store / "views.stamp"
+
+
+def _sum_of(files: list[Path]) -> str:
+    return str(sum(checksum(path) or -1 for path in files))
+
+
+def _has_every_view(site: Site) -> bool:
+    import duckdb
+
+    from meter_assets.warehouse.connection import connect, literal
+
+    try:
+        with connect() as connection:
+            connection.execute(f"attach {literal(site.warehouse)} as stored (type duckdb, read_only)")
+            found = connection.execute("select view_name from duckdb_views() where database_name = 'stored'").fetchall()
+    except duckdb.Error as error:
+        return "conflict" in str(error).lower()  # a client has it open, so it opens
+    return all_tables().keys() <= {name for (name,) in found}
 
 
 def _no_rows(table: Table) -> str:

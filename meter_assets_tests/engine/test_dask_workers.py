@@ -3,6 +3,8 @@
 import os
 import signal
 import socket
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -51,3 +53,17 @@ def test_an_absent_scheduler_is_named_with_the_cure(tmp_path, monkeypatch):
         site = stocked_site(tmp_path, f'compute.scheduler = "tcp://127.0.0.1:{unanswered.getsockname()[1]}"')
         with pytest.raises(UserError, match=r"No Dask scheduler answers.*unset compute\.scheduler"):
             update(site)
+
+
+def test_a_run_ends_when_every_worker_has_died(monkeypatch):
+    monkeypatch.setattr(dask_workers, "_PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(dask_workers, "_POLL_SECONDS", 0.2)
+    monkeypatch.setattr(dask_workers, "_on_worker", lambda work, block: time.sleep(2))
+    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, silence_logs=50, **options) as workers,
+        dask_workers.dask_runner(workers.scheduler_address) as run,
+    ):
+        threading.Timer(0.3, workers.scale, [0]).start()
+        with pytest.raises(UserError, match="has no workers"):
+            run(None, range(20))

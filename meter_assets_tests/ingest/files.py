@@ -1,5 +1,7 @@
 """Write small exports, and read them back without a site."""
 
+import tomllib
+
 import pandas as pd
 import pytest
 
@@ -28,9 +30,21 @@ def read(folder, content, name="export.csv", zone="Europe/London", kind="reading
 
 
 def refusal(folder, content, *args, **options):
+    """The reason. Any rule that it offers must get the file read."""
     with pytest.raises(Refusal) as caught:
         read(folder, content, *args, **options)
-    return str(caught.value)
+    if "[[ingest.rules]]" in (reason := str(caught.value)):
+        assert len(read(folder, content, *args, **options | offered_rule(reason)))
+    return reason
+
+
+def offered_rule(text):
+    (rule,) = tomllib.loads(text[text.index("[[ingest.rules]]") :])["ingest"]["rules"]
+    return rule
+
+
+def totals(rows):
+    return rows.groupby("channel", observed=True).kwh.sum().round(6).to_dict()
 
 
 def rejects(rows):

@@ -1,10 +1,16 @@
 """The schedule and the sensors, tick by tick. test_server.py has the real daemon."""
 
+import errno
+import os
+from contextlib import suppress
+from datetime import timedelta
+
 import dagster as dg
 import pytest
 
 from meter_assets.assets import plan_of
 from meter_assets.definitions import build_definitions
+from meter_assets.orchestration import liveness
 from meter_assets.orchestration.inbox import take_in
 from meter_assets.orchestration.instance import open_instance
 from meter_assets_tests.sites import deliver, make_site
@@ -43,6 +49,44 @@ def test_an_update_stops_at_a_failed_run_and_goes_on_once_it_is_re_executed(copi
             assert execute(copied, instance, last := request).success
             request = follow(context)
     assert (last.asset_selection, request.skip_message) == ([dg.AssetKey("report")], "The update is done.")
+    assert plan_of(copied).stale(plan_of(copied).wanted()) == {}
+
+
+def test_a_full_disk_during_a_scheduled_run_is_followed_by_a_good_tick(copied, monkeypatch):
+    """Twice, since two runs that are left open would fill the queue. The second has no marker either."""
+    definitions = build_definitions(copied)
+    tick, follow = definitions.resolve_schedule_def("daily_update"), definitions.resolve_sensor_def("continue_update")
+    deliver(copied, "inspections.csv", f"meter_id,inspected_on,outcome\nm01,{week(WEEKS - 1)},clear\n")
+    started = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED])
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with open_instance(copied) as instance, dg.build_sensor_context(instance=instance) as context:
+        for _ in range(2):
+            with monkeypatch.context() as disk, suppress(OSError):
+                handle = instance.handle_new_event
+
+                def filling(event, handle=handle, disk=disk, **options):
+                    handle(event, **options)
+                    if event.dagster_event and event.dagster_event.is_step_start:
+                        disk.setattr(os, "fsync", full)
+                        disk.setattr(instance, "handle_new_event", full)
+
+                disk.setattr(instance, "handle_new_event", filling)
+                execute(copied, instance, tick())
+        stuck = instance.get_run_ids(started)
+        assert len(stuck) == 2
+        for run_id in stuck:
+            liveness.release(run_id)  # as the end of its process does
+        liveness.unmark(copied, stuck[0])
+        monkeypatch.setattr("meter_assets.orchestration.instance._LONGEST_START", timedelta(seconds=-2))
+        follow(context)
+        assert not instance.get_run_ids(started)
+        request = tick()
+        while isinstance(request, dg.RunRequest):
+            assert execute(copied, instance, request).success
+            request = follow(context)
     assert plan_of(copied).stale(plan_of(copied).wanted()) == {}
 
 

@@ -70,12 +70,13 @@ CHANNEL = _words(
 IMPORT = _words(
     "import imported imports consumption consumed usage use used offtake delivered forward verbrauch stromverbrauch "
     "energieverbrauch bezug netzbezug verbruik afname levering consommation conso cons soutirage prelevement "
-    "consumo consumida prelievo prelevata kulutus forbrukning forbruk forbrug zuzycie pobor ae gc cl"
+    "consumo consumida prelievo prelevata kulutus forbrukning forbruk forbrug zuzycie pobor ae gc cl "
+    "bought purchased"
 )
 EXPORT = _words(
     "export exported exports injection injected feedin received returned reverse einspeisung netzeinspeisung "
     "injectie teruglevering teruggeleverd vertido vertida excedente excedentes exportada inyeccion injecao "
-    "immissione immessa myynti inmatning oddanie surplus einspeiser uberschuss"
+    "immissione immessa myynti inmatning oddanie surplus einspeiser uberschuss sold"
 )
 GENERATION = _words(
     "generation generated production produced prod solar pv erzeugung opwek productie generacion produccion "

@@ -1,6 +1,7 @@
 """Which columns of words describe the values, and what each of their words means."""
 
 import re
+from collections import Counter
 
 from meter_assets.ingest.cells import words
 from meter_assets.ingest.cells.lookup import distinct_texts
@@ -43,6 +44,7 @@ def explain_words(draft: Draft) -> None:
     for column in draft.having("label"):
         stated, name = draft.columns[column].words, draft.names[column]
         known = {word: stated.get(word, _label(draft, word)) for word in draft.words[column]}
+        known |= {word: None for word in _lookalikes(known) if word not in stated and not draft.rule.channel}
         unknown = [word for word, meaning in known.items() if meaning is None]
         # A word that every row has tells nothing apart.
         guessed = {word: _unknown_label(known) for word in unknown}
@@ -165,6 +167,15 @@ def _label(draft: Draft, word: str) -> str | None:
     return str(
         Meaning(channel or "", unit_name, "" if draft.rule.values else measure_in(word) or "", register_in(word))
     )
+
+
+def _lookalikes(known: dict[str, str | None]) -> list[str]:
+    """Words that name a tariff but no channel, and that only their unknown part tells from another word."""
+    spellings = {joined(word): meaning for word, meaning in known.items()}
+    counts = Counter(spellings.values())
+    return [
+        word for word, meaning in known.items() if counts[meaning] > 1 and register_in(word) and not channel_in(word)
+    ]
 
 
 def _unknown_label(known: dict[str, str | None]) -> str:

@@ -56,8 +56,11 @@ def find_values(draft: Draft) -> None:
             draft, [n for n in candidates if n in filled or not filled or channel_in(names[n])]
         )
         if not any(channel_in(names[n]) in (None, "import", "net") for n in draft.having("value")):
-            worded = usable  # with no import found, any number may be it
-        _mention_unused(draft, [n for n in worded if n not in restating])
+            _ask_for_import(
+                draft, [n for n in usable if n in draft.free and n not in restating and draft.table.filled(n)]
+            )
+        measured = [n for n in usable if n in worded or _has_fractions(draft.numbers(n))]
+        _mention_unused(draft, [n for n in measured if n not in restating])
 
 
 def find_temperature(draft: Draft) -> None:
@@ -77,6 +80,16 @@ def find_temperature(draft: Draft) -> None:
     texts = f"{names[column]} {draft.table.filled(column, 1)}"
     named = (unit for unit, spellings in words.TEMPERATURE_UNITS.items() if mentions(texts, spellings))
     draft.complete(column, unit=draft.rule.unit or next(named, None))
+
+
+def _ask_for_import(draft: Draft, unexplained: list[int]) -> None:
+    """With only export or generation found, any other column of numbers may be the import."""
+    if unexplained := [n for n in unexplained if len(draft.table.filled(n)) > 1]:
+        answer = {draft.names[n]: draft.columns[n] for n in draft.having("value")}
+        name = draft.names[unexplained[0]]
+        raise Question(
+            f"No column is named as import, and it is not known what '{name}' is.", answer | {name: Column()}
+        )
 
 
 def _holds_numbers(draft: Draft, column: int) -> bool:
@@ -179,7 +192,13 @@ def _restates(draft: Draft, column: int, chosen: list[int]) -> bool:
         if sum(fits) == 1:
             draft.stamp = "start" if fits[0] else "end"
     is_copy = any(np.allclose(numbers, draft.numbers(other), 0, _ROUNDING, equal_nan=True) for other in chosen)
-    return is_copy or _merit(draft, column)[2:5] != _merit(draft, chosen[0])[2:5]
+    is_part = bool(register_in(draft.names[column])) and not (numbers > draft.numbers(chosen[0]) + _ROUNDING).any()
+    return is_copy or is_part or _merit(draft, column)[2:4] != _merit(draft, chosen[0])[2:4]
+
+
+def _has_fractions(numbers: np.ndarray) -> bool:
+    """As a measurement has, and a code or a constant doesn't."""
+    return len(set(numbers[numbers % 1 > 0])) > 1
 
 
 def _rises(numbers: np.ndarray, *, least_rises: int = 10) -> bool:
