@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import product
 
 from meter_assets.ingest.cells import words
-from meter_assets.ingest.cells.meaning import unit_in
+from meter_assets.ingest.cells.meaning import channel_in, register_in, unit_in
 from meter_assets.ingest.cells.numbers import is_empty, parse_number
 from meter_assets.ingest.cells.stamps import has_time, is_date
 from meter_assets.ingest.cells.times import (
@@ -162,7 +162,12 @@ def _side(name: str) -> Label | None:
 
 
 def _names_time(name: str) -> bool:
-    return mentions(name, words.DATE, words.TIME, words.START, words.END) and not unit_in(name)
+    return mentions(name, words.DATE, words.TIME, words.START, words.END) and not _names_energy(name)
+
+
+def _names_energy(name: str) -> bool:
+    """As "Usage Day" does, though "Usage Date" doesn't."""
+    return bool(unit_in(name) or (register_in(name) and (channel_in(name) or mentions(name, words.ENERGY))))
 
 
 def _holds_dates(table: HeadedSheet, column: int) -> bool:

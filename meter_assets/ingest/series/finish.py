@@ -25,6 +25,9 @@ from meter_assets.ingest.series.strays import stray_weeks
 from meter_assets.ingest.series.zones import zone_named
 
 _SAMPLE_ROWS = 100_000
+# Shares of rows that collide, beyond which they are no longer corrections. Fewer will do if a column tells them apart.
+_COLLIDING, _COLLIDING_BESIDE_A_CODE = 0.3, 0.1
+_LEAST_COLLISIONS = 4
 
 
 class Finisher:
@@ -216,14 +219,15 @@ class Finisher:
         self._intake.reject(self._with_values(rows[is_bad]), reason, self._members, has_energy=has_energy)
         return rows[~is_bad]
 
-    def _settle(self, rows: Rows, *, suspicious_share: float = 0.3, suspicious_count: int = 4) -> Rows:
+    def _settle(self, rows: Rows) -> Rows:
         losses = Losses()
         kept = settle(rows, losses)
         duplicated, superseded, trimmed = (lost for _, lost, _ in losses.by_fate())
         if len(unexplained := _unexplained(superseded, kept)):
             hidden, first = self._intake.hidden_series, unexplained.line.min()
             doubt = f"times appear more than once with different values (first on line {first})"
-            if hidden is not None and len(unexplained) >= max(suspicious_count, suspicious_share * len(rows)):
+            share = _COLLIDING_BESIDE_A_CODE if hidden else _COLLIDING
+            if hidden is not None and len(unexplained) >= max(_LEAST_COLLISIONS, share * len(rows)):
                 cure = "" if hidden else " Add a column that tells them apart, or split the file."
                 raise Question(f"Many {doubt}, as if the file held several meters or channels.{cure}", hidden)
             self._account.warn(f"Some {doubt}; the later line wins.")
