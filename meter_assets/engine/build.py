@@ -45,8 +45,8 @@ def build(plan: Plan, name: str, weeks: Sequence[date], *, force: bool = False) 
         for current, batch in (_serial_batches if is_serial else _batches)(plan, asset, weeks, force):
             _require_inputs(current, asset, batch)
             results = run(partial(run_block, asset.reference, folder), blocks_for(current, asset, batch))
-            writing.append(writer.submit(_staged, current, asset, batch, list(chain(*results))))
-            # DuckDB writes one batch while the next is computed.
+            writing.append(writer.submit(_staged, current, asset, batch, list(chain(*results)), folder))
+            # One batch is written while the next is computed.
             if is_serial or len(writing) > 1:
                 yield writing.pop(0).result()
         yield from (staged.result() for staged in writing)
@@ -78,8 +78,8 @@ def run_block(reference: str, folder: Path, block: Block) -> list[Part]:
     return stage(asset.compute(block), folder, block.settings.timezone, block.weeks)
 
 
-def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], parts: list[Part]) -> Staged:
-    written = write_weeks(parts, plan.ledger)
+def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], parts: list[Part], folder: Path) -> Staged:
+    written = write_weeks(parts, plan.ledger, folder)
     # The plan dates from before anything was read, so if an input changed meanwhile, the week is found stale next time.
     if plan.graph.follows_itself(asset):
         contents = {(table, week): EMPTY for table in asset.table_names for week in weeks}

@@ -11,9 +11,12 @@ from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.block import NOBODY, Block
 from meter_assets.engine.inputs import Readable
 from meter_assets.engine.plan import Plan
+from meter_assets.warehouse.recent import Recent
 from meter_assets.warehouse.tables import all_tables
+from meter_assets.weeks import weeks_between
 
 _SUMMARY_READINGS = 48  # what a week of a per-meter summary is taken to weigh
+_rosters = Recent(32 * 2**20, lambda roster: 5000 + int(roster.memory_usage().sum()))
 
 
 def blocks_for(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> list[Block]:
@@ -26,7 +29,7 @@ def blocks_for(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> list[Bl
     if not asset.uses_roster:
         return [whole]
     first, last = (whole.history_end,) * 2 if asset.is_fit else (weeks[0], weeks[-1])
-    roster = _distinct_meters(whole, plan.graph.roster, first, last)
+    roster = _roster_of(plan, whole, first, last)
     if roster.empty:
         return []
     if asset.split == "fleet":
@@ -50,6 +53,13 @@ def whole_site_block(plan: Plan) -> Block:
         if weeks
         else block
     )
+
+
+def _roster_of(plan: Plan, block: Block, first: date, last: date) -> pd.DataFrame:
+    """Most assets cut their blocks from the same weeks."""
+    name = plan.graph.roster
+    key = (plan.site.root, *((week, plan.ledger.content(name, week)) for week in weeks_between(first, last)))
+    return _rosters.recall(key, lambda: _distinct_meters(block, name, first, last))
 
 
 def _distinct_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Dagster's one-file SQLite event log, on a connection that stays open.
+"""Dagster's one-file SQLite event log, on a connection that stays open and with weeks stored many at a time.
 
 The stock log opens the file and compiles its SQL again for each event, and there are two for each table-week. The
 `event_log` benchmark measures the difference. Closing it takes private parts of Dagster, so the class tries itself
@@ -6,18 +6,29 @@ out, and gives way to the stock log, on the same file, if a Dagster release has 
 """
 
 import logging
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
+from inspect import signature
 from typing import Any
 
 import dagster as dg
 import sqlalchemy
-from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
+from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, SqlEventLogStorageTable
+
+_OF_WEEKS = (dg.DagsterEventType.ASSET_MATERIALIZATION, dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED)
+_MOST_WAITING = 1000
 
 
 class PooledEventLog(ConsolidatedSqliteEventLogStorage):
     """Sites name this class in their dagster.yaml, so it must keep its name and module."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self._waiting: deque[dg.EventLogEntry] = deque()
+        self._storing = threading.RLock()
+        super().__init__(*arguments, **options)
 
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Mapping[str, Any]) -> Any:
@@ -38,11 +49,41 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
             self._has_asset_key_col_on_connection(connection, "last_materialization")
         self.get_asset_records([dg.AssetKey("any")])
         self._watcher.has_run_id("any")
+        signature(self._event_to_row).bind("event")
+        signature(self._store_asset_event).bind("connection", "event", "id")
+        with self.index_connection() as connection:
+            self._store_asset_event_tags(connection, [], [])
 
     @contextmanager
     def _connect(self) -> Iterator[sqlalchemy.Connection]:
+        self._store_waiting()
         with self._engine.begin() as connection:
             yield connection
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        """A run's events about weeks come in long series, and wait to be stored with whatever is stored or read next.
+
+        A run always ends with another kind of event. If it dies first, the weeks are vouched for later.
+        """
+        if event.run_id and event.dagster_event_type in _OF_WEEKS and event.get_dagster_event().partition:
+            self._waiting.append(event)
+            if len(self._waiting) >= _MOST_WAITING:
+                self._store_waiting()
+        else:
+            super().store_event(event)
+
+    def _store_waiting(self) -> None:
+        with self._storing:
+            if not (events := [self._waiting.popleft() for _ in range(len(self._waiting))]):
+                return
+            insert = SqlEventLogStorageTable.insert()
+            with self._engine.begin() as connection:
+                ids = [connection.execute(insert, self._event_to_row(event)).lastrowid for event in events]
+                self._store_asset_event_tags(connection, events, ids)
+                # Each asset's entry holds only its latest event of each kind.
+                kinds = ((event.get_dagster_event().asset_key, event.dagster_event_type) for event in events)
+                for last in sorted({kind: number for number, kind in enumerate(kinds)}.values()):
+                    self._store_asset_event(connection, events[last], ids[last])
 
     # The schema is asked about for every event. What is there stays there.
     def has_table(self, table_name: str) -> bool:
@@ -65,6 +106,7 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
         self._watcher.unwatch_run(run_id, handler)
 
     def dispose(self) -> None:
+        self._store_waiting()
         if watcher := self.__dict__.pop("_watcher", None):
             watcher.close()
         self._engine.dispose()

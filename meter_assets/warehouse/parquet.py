@@ -1,64 +1,118 @@
-"""Join each table-week's parts into one Parquet file, written by DuckDB."""
+"""Join each table-week's parts into one Parquet file."""
 
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from meter_assets.warehouse.commit import Written
-from meter_assets.warehouse.connection import cursor, literal
+from meter_assets.warehouse.digests import DIGEST_MODULUS
 from meter_assets.warehouse.ledger import Content, Ledger
-from meter_assets.warehouse.reading import empty_rows
 from meter_assets.warehouse.table import Table
 from meter_assets.warehouse.tables import all_tables
 
 # Row groups of a few hundred to a few thousand meters let a block of meters be read on its own.
-LARGE_GROUP_ROWS = 122_880
+_LARGE_GROUP_ROWS = 122_880
 _SMALL_GROUP_ROWS = 8_192
+_KEPT_IN_MEMORY_BYTES = 2**16  # a part this small costs more as a file
+_LIGHTLY_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 class Part(NamedTuple):
-    """Validated rows of one table-week, as an Arrow stream in a scratch folder."""
+    """Validated rows of one table-week, as an Arrow stream: in a scratch folder, or if it is small, as bytes."""
 
     table: str
     week: date | None
-    path: Path
+    stream: Path | bytes
     digest: int
     rows: int
 
 
-def write_weeks(parts: Iterable[Part], ledger: Ledger) -> list[Written]:
+def set_down(table: Table, week: date | None, rows: pa.RecordBatch, digest: int, folder: Path) -> Part:
+    size = _group_rows(table)
+    groups = [_with_own_texts(rows[first : first + size]) for first in range(0, len(rows), size)]
+    is_small = len(groups) == 1 and groups[0].nbytes < _KEPT_IN_MEMORY_BYTES
+    path = folder / f"{uuid.uuid4().hex}.arrow"
+    sink = pa.BufferOutputStream() if is_small else str(path)
+    with pa.ipc.new_stream(sink, rows.schema, options=None if is_small else _LIGHTLY_COMPRESSED) as stream:
+        for group in groups:
+            stream.write_batch(group)
+    return Part(table.name, week, path if isinstance(sink, str) else sink.getvalue().to_pybytes(), digest, len(rows))
+
+
+def write_weeks(parts: Iterable[Part], ledger: Ledger, folder: Path) -> list[Written]:
     """Use up the parts, keeping their order. A table-week that the ledger already holds is not written again."""
     groups = defaultdict(list)
     for part in parts:
         groups[part.table, part.week].append(part)
     written = []
     for (table, week), group in groups.items():
-        digest, rows = f"{sum(part.digest for part in group):x}", sum(part.rows for part in group)
+        digest, rows = f"{sum(part.digest for part in group) % DIGEST_MODULUS:x}", sum(part.rows for part in group)
         if (stored := ledger.content(table, week))[:2] == (digest, rows):
             written.append(Written(table, week, stored, None))
         else:
-            path = _write(all_tables()[table], [part.path for part in group])
+            path = folder / f"{uuid.uuid4().hex}.parquet"
+            _write(table, group, path)
             written.append(Written(table, week, Content(digest, rows, path.stat().st_size), path))
         for part in group:
-            part.path.unlink()
+            if isinstance(part.stream, Path):
+                part.stream.unlink()
     return written
 
 
-def _write(table: Table, parts: list[Path]) -> Path:
-    path, schema = parts[0].with_suffix(".parquet"), empty_rows(table, table.column_names).schema
-    group_rows = LARGE_GROUP_ROWS if "interval_start" in table.key else _SMALL_GROUP_ROWS
-    options = f"format parquet, compression zstd, compression_level 1, row_group_size {group_rows}"
-    with cursor() as connection:
-        connection.register("new_rows", pa.RecordBatchReader.from_batches(schema, _batches(parts)))
-        connection.execute(f"copy new_rows to {literal(path)} ({options})")
-    return path
+def _group_rows(table: Table) -> int:
+    return _LARGE_GROUP_ROWS if "interval_start" in table.key else _SMALL_GROUP_ROWS
 
 
-def _batches(parts: list[Path]) -> Iterator[pa.RecordBatch]:
+def _with_own_texts(rows: pa.RecordBatch) -> pa.RecordBatch:
+    """Without the texts that no row uses. Parquet would store them, another week's meters among them."""
+    columns = rows.columns
+    for number, column in enumerate(columns):
+        if pa.types.is_dictionary(column.type) and len(column.dictionary):
+            used = pc.unique(column.indices).drop_null()
+            if len(used) < len(column.dictionary):
+                codes = np.zeros(len(column.dictionary), np.int32)
+                codes[used.to_numpy()] = np.arange(len(used))
+                indices = pa.array(codes).take(column.indices)
+                columns[number] = pa.DictionaryArray.from_arrays(indices, column.dictionary.take(used), safe=False)
+    return pa.RecordBatch.from_arrays(columns, schema=rows.schema)
+
+
+def _write(table: str, parts: list[Part], path: Path) -> None:
+    batches = _batches(parts)
+    first = next(batches)
+    with pq.ParquetWriter(str(path), first.schema, **_options(table)) as writer:
+        writer.write_batch(first)
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+@cache
+def _options(name: str) -> dict[str, Any]:
+    table = all_tables()[name]
+    by_type = {column.name: column.type for column in table.columns}
+    instants = [name for name, kind in by_type.items() if kind == "TIMESTAMPTZ"]
+    return {
+        "compression": "zstd",
+        "compression_level": 1,
+        "store_schema": False,
+        "use_dictionary": [
+            name for name, kind in by_type.items() if kind in ("VARCHAR", "DATE", "INTEGER") or name == "kwh"
+        ],
+        "column_encoding": dict.fromkeys(instants, "DELTA_BINARY_PACKED"),
+        "write_statistics": [name for name, kind in by_type.items() if kind != "BLOB" and not kind.endswith("[]")],
+    }
+
+
+def _batches(parts: list[Part]) -> Iterator[pa.RecordBatch]:
     for part in parts:
-        with pa.OSFile(str(part)) as file:
-            yield from pa.ipc.open_stream(file)
+        with pa.OSFile(str(part.stream)) if isinstance(part.stream, Path) else pa.BufferReader(part.stream) as file:
+            yield from pa.ipc.open_stream(file, options=pa.ipc.IpcReadOptions(use_threads=False))

@@ -1,0 +1,34 @@
+"""A bounded memory of decoded table-weeks, so that assets in one process don't each decode the same files."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+Kept = TypeVar("Kept")
+
+
+class Recent:
+    """When it is full, what was used longest ago goes first."""
+
+    def __init__(self, limit_bytes: int, size_of: Callable[[Any], int]) -> None:
+        self._limit_bytes, self._size_of = limit_bytes, size_of
+        self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._bytes = 0
+        self._guard = threading.Lock()
+
+    def recall(self, key: Hashable, decode: Callable[[], Kept]) -> Kept:
+        with self._guard:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+                return self._kept[key][0]
+        value = decode()
+        size = self._size_of(value)
+        with self._guard:
+            if key not in self._kept:
+                self._kept[key] = value, size
+                self._bytes += size
+            while self._bytes > self._limit_bytes:
+                _, (_, freed) = self._kept.popitem(last=False)
+                self._bytes -= freed
+        return value
