@@ -1,8 +1,23 @@
 """Small helpers for messages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Protocol, runtime_checkable
 
 Progress = Callable[[str], None]
+
+
+@runtime_checkable
+class Tracker(Protocol):
+    """A Progress that also follows the assets, in place of a line for each."""
+
+    def __call__(self, line: str, /) -> None: ...
+
+    def expect(self, work: Mapping[str, tuple[int, float]]) -> None:
+        """Each asset's number of weeks to make, and the relative cost of one."""
+
+    def advance(self, asset: str, weeks: int) -> None: ...
+
+    def finish(self, asset: str) -> None: ...
 
 
 def quiet(_: str) -> None:

@@ -3,7 +3,7 @@
 import pkgutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -13,11 +13,11 @@ from pathlib import Path
 
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.block import Block
+from meter_assets.engine.crew import Crew
 from meter_assets.engine.integrity import checked
 from meter_assets.engine.plan import Plan
 from meter_assets.engine.splitting import blocks_for
 from meter_assets.errors import UserError
-from meter_assets.site import Site
 from meter_assets.warehouse.commit import Staged
 from meter_assets.warehouse.layout import scratch
 from meter_assets.warehouse.ledger import EMPTY
@@ -28,7 +28,7 @@ from meter_assets.weeks import consecutive_runs, describe_weeks
 Runner = Callable[[Callable[[Block], list[Part]], Sequence[Block]], list[list[Part]]]
 
 
-def build(plan: Plan, name: str, weeks: Sequence[date], *, force: bool = False) -> Iterator[Staged]:
+def build(plan: Plan, name: str, weeks: Sequence[date], crew: Crew, *, force: bool = False) -> Iterator[Staged]:
     """Stage those of an asset's weeks that are stale, a few at a time. Commit each batch before taking the next."""
     site, asset = plan.site, plan.graph.assets[name]
     weeks = sorted(set(weeks) & set(plan.calendar.weeks))
@@ -36,40 +36,45 @@ def build(plan: Plan, name: str, weeks: Sequence[date], *, force: bool = False) 
         idle = [week for week in weeks if week not in plan.calendar.fit_weeks and plan.why_stale(asset, week)]
         if idle:
             yield Staged(asset.table_names, idle, asset=name, recipes={week: {} for week in idle})
-    is_serial = asset.is_fit or plan.graph.follows_itself(asset)
+        weeks = [week for week in weeks if week in plan.calendar.fit_weeks]
     if not (stale := [week for week in weeks if force or plan.why_stale(asset, week)]):
         return
+    is_serial = plan.graph.follows_itself(asset)
     plan = checked(plan, asset, weeks if is_serial else stale)
-    with _runner(site) as run, scratch(site) as folder, ThreadPoolExecutor(1) as writer:
-        writing: list[Future[Staged]] = []
-        for current, batch in (_serial_batches if is_serial else _batches)(plan, asset, weeks, force):
-            _require_inputs(current, asset, batch)
+    if is_serial:
+        batches = _serial_batches(plan, asset, weeks, force)
+    else:
+        batches = ((plan, batch) for batch in _even_runs(stale, 1 if asset.is_fit else asset.weeks_per_block))
+    # One batch more than the crew has threads, so that one is written while the others are computed.
+    at_once = 1 if is_serial else crew.size + 1
+    with _runner(plan, asset, crew) as run, scratch(site) as folder, ThreadPoolExecutor(at_once) as makers:
+
+        def make(current: Plan, batch: list[date]) -> Staged:
             results = run(partial(run_block, asset.reference, folder), blocks_for(current, asset, batch))
-            writing.append(writer.submit(_staged, current, asset, batch, list(chain(*results)), folder))
-            # One batch is written while the next is computed.
-            if is_serial or len(writing) > 1:
-                yield writing.pop(0).result()
-        yield from (staged.result() for staged in writing)
+            return _staged(current, asset, batch, list(chain(*results)), folder)
 
-
-def _batches(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], force: bool) -> Iterator[tuple[Plan, list[date]]]:
-    stale = [week for week in weeks if force or plan.why_stale(asset, week)]
-    return ((plan, batch) for batch in _even_runs(stale, asset.weeks_per_block))
+        making: list[Future[Staged]] = []
+        for current, batch in batches:
+            _require_inputs(current, asset, batch)
+            making.append(makers.submit(make, current, batch))
+            if len(making) == at_once:
+                yield making.pop(0).result()
+        yield from (staged.result() for staged in making)
 
 
 def _serial_batches(
     plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], force: bool
 ) -> Iterator[tuple[Plan, list[date]]]:
     """Whether a week is stale may depend on the batch just committed, so the plan is made again for each."""
-    left = [week for week in weeks if not asset.is_fit or week in plan.calendar.fit_weeks]
+    left = list(weeks)
     while left:
-        plan = plan.refreshed()
         while left and not (force or plan.why_stale(asset, left[0])):
             left.pop(0)
         if left:
             batch = left[:1] if asset.is_fit else consecutive_runs(left, asset.weeks_per_block)[0]
             yield plan, batch
             left = left[len(batch) :]
+            plan = plan.refreshed() if left else plan
 
 
 def run_block(reference: str, folder: Path, block: Block) -> list[Part]:
@@ -115,11 +120,20 @@ def _require_inputs(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> No
 
 
 @contextmanager
-def _runner(site: Site) -> Iterator[Runner]:
-    if address := site.settings.compute.scheduler:
+def _runner(plan: Plan, asset: WeeklyAsset, crew: Crew) -> Iterator[Runner]:
+    def run_here(work: Callable[[Block], list[Part]], blocks: Sequence[Block]) -> list[list[Part]]:
+        is_urgent = asset.name in plan.graph.longest_chain
+        futures = [crew.submit(partial(work, block), is_urgent=is_urgent) for block in blocks]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            # After a failure, no block may still be writing when the scratch folder goes.
+            wait([future for future in futures if not future.cancel()])
+
+    if address := plan.site.settings.compute.scheduler:
         from meter_assets.engine.dask_workers import dask_runner
 
         with dask_runner(address) as run:
             yield run
     else:
-        yield lambda work, blocks: [work(block) for block in blocks]
+        yield run_here

@@ -32,8 +32,7 @@ def next_range(plan: Plan, pending: WeeksByAsset, *, force: bool = False) -> Ran
     if not stale[first].keys() <= set(weeks):
         return Range(names, weeks)
     for name in later:
-        upstream = {plan.graph.makers[table].name for table in plan.graph.needs[name] if table in plan.graph.makers}
-        is_ready = (upstream - {name}) & stale.keys() <= set(names)
+        is_ready = plan.graph.upstream_of(name) & stale.keys() <= set(names)
         is_certain = force or len(weeks) == 1 or all(plan.why_stale(plan.graph.assets[name], week) for week in weeks)
         if is_ready and stale[name].keys() == set(weeks) and is_certain:
             names.append(name)

@@ -1,4 +1,4 @@
-"""Run a kernel over the meters on all of numba's threads."""
+"""Run a kernel over the meters on all the cores, or on as many as $NUMBA_NUM_THREADS says."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +12,8 @@ _FEWEST_ROWS = 16  # that are worth a thread
 def over_rows(kernel: Callable[..., None], shared: Sequence[object], by_row: Sequence[np.ndarray]) -> None:
     """Call `kernel(*shared, *by_row)`, which must release the GIL, with the rows divided among threads.
 
-    `prange` would do the same, but it compiles a large kernel and all that it calls three times over.
+    `prange` would do the same, but it compiles a large kernel and all that it calls three times over, and some of its
+    threading layers abort when two assets use it at once.
     """
     rows = len(by_row[0])
     threads = max(1, min(numba.get_num_threads(), rows // _FEWEST_ROWS))

@@ -1,6 +1,7 @@
 """Build a site's Dagster definitions. The UI, the command line and the tests all come through here."""
 
 import warnings
+from collections.abc import Iterator
 
 import dagster as dg
 
@@ -11,6 +12,7 @@ from meter_assets.orchestration.io_manager import DuckDBIOManager
 from meter_assets.orchestration.liveness import hold
 from meter_assets.orchestration.partitions import weekly_partitions
 from meter_assets.orchestration.report_asset import report_asset
+from meter_assets.orchestration.run_work import RunWork, run_work
 from meter_assets.orchestration.weekly_assets import multi_asset
 from meter_assets.site import Site
 from meter_assets.wording import Progress, quiet
@@ -27,13 +29,18 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
             hold(site, context.run.run_id)
         return site
 
+    @dg.resource(description="The threads that make a run's assets.")
+    def work() -> Iterator[RunWork]:
+        with run_work(site, plan.graph) as made:
+            yield made
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # for backfill policies and look-ahead mappings
         weekly = [multi_asset(plan.graph, asset, partitions) for asset in plan.graph.assets.values()]
     return dg.Definitions(
         assets=[*inbox_assets(plan.graph, partitions), *weekly, report_asset(plan.graph)],
         asset_checks=[asset_checks(plan.graph)],
-        resources={"site": site_resource, "io_manager": DuckDBIOManager(site, progress)},
-        # A process for each step would import everything again; the kernels use the cores.
+        resources={"site": site_resource, "work": work, "io_manager": DuckDBIOManager(site, progress)},
+        # A process for each step would import everything again. Threads use the cores.
         executor=dg.in_process_executor,
     )

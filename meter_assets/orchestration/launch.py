@@ -1,7 +1,8 @@
 """Materialize what is stale in this process, in runs that the UI can re-execute like its own."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from datetime import date
 
 import dagster as dg
 from dagster._core.definitions.job_base import InMemoryJob
@@ -19,9 +20,11 @@ from meter_assets.orchestration.liveness import release
 from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.status import publish_status
 from meter_assets.orchestration.tags import FORCE_TAG, update_tags
-from meter_assets.wording import Progress
+from meter_assets.wording import Progress, Tracker
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+# Over that of a week of a summary table, as measured on a year of homes. They only shape the time left that is shown.
+_COST_OF_A_HEAVY_WEEK, _COST_OF_A_FIT = 5.0, 15.0
 _REPOSITORY = RemoteRepositoryOrigin(RegisteredCodeLocationOrigin(LOCATION), "__repository__")
 
 
@@ -56,6 +59,8 @@ def _run_ranges(plan: Plan, selection: Selection, instance: dg.DagsterInstance, 
     job = asset_definitions(plan.site, progress).resolve_implicit_global_asset_job_def()
     pending, force = selection.wanted(plan), {FORCE_TAG: str(selection.full).lower()}
     done: WeeksByAsset = {}
+    if isinstance(progress, Tracker):
+        progress.expect(_expected_work(plan, plan.stale(pending, force=selection.full)))
     while stale := next_range(plan, pending, force=selection.full):
         _execute(job, plan.graph.tables_of(stale.assets), update_tags(stale.weeks) | force, instance)
         for name in stale.assets:
@@ -65,6 +70,18 @@ def _run_ranges(plan: Plan, selection: Selection, instance: dg.DagsterInstance, 
     if selection.needs_report(plan):
         _execute(job, [REPORT], update_tags([]), instance)
     return done
+
+
+def _expected_work(plan: Plan, stale: Mapping[str, Collection[date]]) -> dict[str, tuple[int, float]]:
+    work = {}
+    for name, weeks in stale.items():
+        asset = plan.graph.assets[name]
+        is_heavy = plan.graph.follows_itself(asset) or any("interval_start" in table.key for table in asset.tables)
+        if asset.is_fit:
+            work[name] = len(set(weeks) & set(plan.calendar.fit_weeks)), _COST_OF_A_FIT
+        else:
+            work[name] = len(weeks), _COST_OF_A_HEAVY_WEEK if is_heavy else 1.0
+    return work
 
 
 def _execute(job: dg.JobDefinition, names: Sequence[str], tags: dict[str, str], instance: dg.DagsterInstance) -> None:

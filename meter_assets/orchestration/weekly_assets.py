@@ -6,14 +6,12 @@ import dagster as dg
 
 from meter_assets.assets import plan_of
 from meter_assets.engine.asset import WeeklyAsset
-from meter_assets.engine.build import build
 from meter_assets.engine.graph import Graph
 from meter_assets.orchestration.events import NO_AUTOMATIC_EVENTS, EventWriter
 from meter_assets.orchestration.inbox_assets import read_inbox_in
-from meter_assets.orchestration.io_manager import Batches
 from meter_assets.orchestration.metadata import table_metadata
 from meter_assets.orchestration.partitions import upstream_windows, weeks_of
-from meter_assets.orchestration.tags import FORCE_TAG, UPDATE_TAG
+from meter_assets.orchestration.tags import UPDATE_TAG
 from meter_assets.warehouse.ledger import DELIVERED
 from meter_assets.warehouse.table import Table
 
@@ -25,13 +23,13 @@ def multi_asset(graph: Graph, asset: WeeklyAsset, partitions: dg.PartitionsDefin
         specs=[_spec(graph, asset, table, partitions) for table in asset.tables],
         can_subset=True,  # any of its tables may be asked for; they are all made
         backfill_policy=_backfill_policy(graph, asset),
-        required_resource_keys={"site"},
+        required_resource_keys={"site", "work", "io_manager"},
     )
     def materialize(context: dg.AssetExecutionContext) -> Iterator[dg.Output]:
         site, weeks, tags = context.resources.site, weeks_of(context), context.run.tags
         if DELIVERED in graph.needs[asset.name] and UPDATE_TAG not in tags:
             read_inbox_in(context)
-        batches = Batches(asset.name, build(plan_of(site), asset.name, weeks, force=tags.get(FORCE_TAG) == "true"))
+        batches = context.resources.work.batches(context, asset.name, weeks)
         # Dagster wants a table that the others depend on to come first.
         for table in sorted(asset.table_names, key=lambda name: name not in graph.needs[asset.name]):
             if dg.AssetKey(table) in context.selected_asset_keys:

@@ -1,5 +1,6 @@
 """The pandera schema of each table, and the check that rows pass before they are written."""
 
+import threading
 from collections.abc import Sequence
 from datetime import date
 from functools import cache, partial
@@ -23,6 +24,7 @@ _DTYPES = {
     "DATE": "datetime64[s]",
     "TIMESTAMPTZ": "datetime64[us, UTC]",
 }
+_VALIDATING = threading.Lock()  # pandera changes a schema, and its own settings, while it validates
 
 
 class InvalidRowsError(UserError):
@@ -52,7 +54,8 @@ def validate(table: Table, rows: pd.DataFrame, zone: str, weeks: Sequence[date] 
     """Return the rows with the schema's types and column order, or raise an error naming the column and rows."""
     rows = _typed(table, rows.reset_index(drop=True))
     try:
-        schema_of(table, zone).validate(rows, lazy=True, inplace=True)
+        with _VALIDATING:
+            schema_of(table, zone).validate(rows, lazy=True, inplace=True)
     except SchemaErrors as errors:
         raise _refusal(table, _describe(errors.failure_cases, rows, table)) from None
     if weeks is not None and table.is_weekly:

@@ -24,6 +24,7 @@ def run(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what is stale and why, and change nothing.")] = False,
 ) -> None:
     """Read what is new in the inbox and bring the tables up to date."""
+    from meter_assets.cli.progress import progress_display
     from meter_assets.cli.staleness import staleness
     from meter_assets.cli.summary import what_was_done, what_was_found
     from meter_assets.orchestration.selection import Selection
@@ -37,7 +38,8 @@ def run(
     if dry_run:
         print(*staleness(opened, Selection(tables, first_day, last_day, full)), sep="\n")
         return
-    done = update(opened, tables, first=first_day, last=last_day, full=full, progress=tell)
+    with progress_display() as progress:
+        done = update(opened, tables, first=first_day, last=last_day, full=full, progress=progress)
     for warning in done.warnings:
         tell(warning)
     for line in (*(list(what_was_done(done)) or ["Nothing is new."]), *what_was_found(opened)):

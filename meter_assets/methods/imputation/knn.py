@@ -3,10 +3,11 @@
 from typing import Literal
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.profiles import Runs
+from meter_assets.methods.threads import over_rows
 
 Weighting = Literal["plain", "time", "distance"]
 
@@ -49,7 +50,6 @@ def normalised_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(np.mean((estimate - truth) ** 2)) / largest) if largest else 0.0
 
 
-@njit(cache=True, parallel=True)
 def nearest_windows(
     totals: np.ndarray, windows: np.ndarray, neighbours: int, search_days: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,12 +60,19 @@ def nearest_windows(
     """
     back = np.empty((len(windows), neighbours), np.int64)
     distance, scale = np.empty((len(windows), neighbours + 1)), np.empty((len(windows), neighbours))
-    for n in prange(len(windows)):
-        _search(totals[windows[n, 0]], windows[n], search_days, back[n], distance[n], scale[n])
+    over_rows(_search_each, (totals, search_days), (windows, back, distance, scale))
     return back, distance, scale
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True)
+def _search_each(
+    totals: np.ndarray, search_days: int, windows: np.ndarray, back: np.ndarray, distance: np.ndarray, scale: np.ndarray
+) -> None:
+    for n in range(len(windows)):
+        _search(totals[windows[n, 0]], windows[n], search_days, back[n], distance[n], scale[n])
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _search(
     totals: np.ndarray, window: np.ndarray, search_days: int, back: np.ndarray, distance: np.ndarray, scale: np.ndarray
 ) -> None:
@@ -122,7 +129,7 @@ def _weights(back: np.ndarray, distance: np.ndarray, weighting: Weighting, searc
     return np.divide(weight, total, out=np.full(weight.shape, np.nan), where=total > 0)
 
 
-@njit(cache=True, fastmath={"reassoc"})
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
 def _daily_totals(days: np.ndarray, meters: np.ndarray) -> np.ndarray:
     totals = np.zeros((len(meters), days.shape[1]))
     for n in range(len(meters)):
@@ -134,7 +141,7 @@ def _daily_totals(days: np.ndarray, meters: np.ndarray) -> np.ndarray:
     return totals
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _average(
     load: np.ndarray, gaps: Runs, cell: np.ndarray, back: np.ndarray, weight: np.ndarray, size: int
 ) -> np.ndarray:

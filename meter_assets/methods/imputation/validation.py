@@ -1,7 +1,7 @@
 """Checks on readings. Impossible values are set aside; suspicious ones are counted and kept, as evidence."""
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 # The largest 24-bit, signed 32-bit and unsigned 32-bit counts, which meters send for "no value".
 _FULL_SCALE = np.array([2**24 - 1, 2**31 - 1, 2**32 - 1], float)
@@ -60,10 +60,10 @@ def durbin_watson(daily_kwh: np.ndarray) -> np.ndarray:
     return np.divide(above, below, out=np.full(len(above), np.nan), where=(pairs >= 6) & (below > 0))
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _flat_runs(kwh: np.ndarray, first: int, stop: int, stuck: int, zeros: int) -> np.ndarray:
     counts = np.empty((2, kwh.shape[0]), np.int64)
-    for row in prange(kwh.shape[0]):
+    for row in range(kwh.shape[0]):
         counts[0, row] = counts[1, row] = 0
         began = max(first - max(stuck, zeros), 0)
         for at in range(began + 1, stop + 1):

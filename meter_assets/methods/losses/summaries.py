@@ -7,7 +7,9 @@ zero or repeats, how rough the curve is.
 from enum import IntEnum
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
+
+from meter_assets.methods.threads import over_rows
 
 BANDS = 6
 BAND_HOURS = 24 // BANDS
@@ -91,22 +93,21 @@ def _summarise_at(weeks: np.ndarray, minutes: int) -> np.ndarray:
         # Rounded as the meter did, so that equal readings are equal again.
         weeks = weeks.reshape(len(weeks), 7, slots, -1).sum(axis=-1, dtype=np.float64).round(3)
     kw = np.maximum(weeks.astype(np.float32, copy=False) * np.float32(60 / minutes), np.float32(0))
-    summaries = _summarise(kw, np.log(kw + np.float32(LEAST_KW)), _IS_GEOMETRIC)
+    summaries = np.empty((len(kw), N_FIGURES), np.float32)
+    over_rows(_summarise, (_IS_GEOMETRIC,), (kw, np.log(kw + np.float32(LEAST_KW)), summaries))
     if minutes == DAY_MINUTES:
         summaries[:, ~np.isin(np.arange(N_FIGURES), _FROM_TOTALS)] = np.nan
     summaries[:, Figure.MINUTES] = np.where(summaries[:, Figure.DAYS] > 0, minutes, np.nan)
     return summaries
 
 
-@njit(cache=True, parallel=True)
-def _summarise(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray) -> np.ndarray:
-    out = np.empty((len(kw), N_FIGURES), np.float32)
-    for week in prange(len(kw)):
+@njit(cache=True, nogil=True)
+def _summarise(is_geometric: np.ndarray, kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
+    for week in range(len(kw)):
         _summarise_week(kw[week], logs[week], is_geometric, out[week])
-    return out
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _summarise_week(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray, out: np.ndarray) -> None:
     day, total, count = np.zeros(N_FIGURES), np.zeros(N_FIGURES), np.zeros(N_FIGURES)
     quietest, busiest, level, latest = np.inf, 0.0, np.nan, -2
@@ -141,7 +142,7 @@ def _summarise_week(kw: np.ndarray, logs: np.ndarray, is_geometric: np.ndarray, 
     out[Figure.BUSIEST_DAY.value] = busiest if is_enough else np.nan
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _describe_day(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> bool:
     """Level and texture of one day. False if too little of it was measured."""
     n = zeros = at_top = steps = repeats = steady = 0
@@ -180,7 +181,7 @@ def _describe_day(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> bool:
     return True
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _describe_floors(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
     """Each band's mean and lowest reading, and the base load: the quietest three hours, a fridge's cycle or more."""
     width = len(kw) // BANDS
@@ -208,7 +209,7 @@ def _describe_floors(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
     out[Figure.BASE.value] = np.log(max(quietest, 0.0) / span + LEAST_KW)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _describe_zeros(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
     """How the day reaches zero. A switch cuts a load off at its height, while sunshine wears it down."""
     run = longest = sudden = 0
@@ -225,7 +226,7 @@ def _describe_zeros(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> None:
     out[Figure.SUDDEN_ZEROS.value] = sudden / len(kw)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _echo_share(kw: np.ndarray, day_before: np.ndarray) -> float:
     echoes = 0
     for s in range(len(kw)):

@@ -9,7 +9,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def random_bits(key: np.uint64, position: int) -> np.uint64:
     """64 random bits. They can serve as the key of a further stream."""
     bits = key + np.uint64(position) * _GOLDEN
@@ -18,13 +18,13 @@ def random_bits(key: np.uint64, position: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def uniform(key: np.uint64, position: int) -> float:
     """A number strictly between 0 and 1."""
     return (np.int64(random_bits(key, position) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def uniforms(keys: np.ndarray, stream: int, first: int, count: int) -> np.ndarray:
     """(keys, count) numbers from position `first` of a numbered stream."""
     numbers = np.empty((len(keys), count))

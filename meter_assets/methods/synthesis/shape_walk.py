@@ -58,7 +58,7 @@ def _walk_profiles(
         _scores_to_load(load[p], daily_kwh[p], kind, load_range[p], state_limits[p], quantiles[p])
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _walk_chain(key: np.uint64, first_day: int, transitions: np.ndarray, scores: np.ndarray) -> None:
     """Each week starts afresh, warmed up on the draws of the Sunday evening before it.
 
@@ -89,7 +89,7 @@ def _walk_chain(key: np.uint64, first_day: int, transitions: np.ndarray, scores:
             scores[day, slot] = score
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _add_leans(
     scores: np.ndarray,
     kind: np.ndarray,
@@ -106,7 +106,7 @@ def _add_leans(
                 scores[day, slot] = (lean + spread[hour] * scores[day, slot]) * (_WIDENING / LEAN_STEPS)
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _scores_to_load(
     days: np.ndarray,
     daily_kwh: np.ndarray,

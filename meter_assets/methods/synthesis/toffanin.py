@@ -7,11 +7,12 @@ each split into sublevels of equal width. Both levels are first-order chains.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.draws import STATE_STREAM, SUBLEVEL_STREAM, WEEK_STREAM, random_bits, uniform
 from meter_assets.methods.synthesis.states import sort_values, split_sorted
+from meter_assets.methods.threads import over_rows
 
 _RESTART_WEEKS = 520
 
@@ -49,7 +50,7 @@ def fit_markov(days: np.ndarray, is_usable: np.ndarray, **state_counts: int) -> 
     if days.shape[1] % 7:
         raise ValueError("the days must be whole weeks")
     model = empty_markov(len(days), days.shape[2], **state_counts)
-    _fit_meters(np.ascontiguousarray(days, dtype=np.float64), np.ascontiguousarray(is_usable), *model)
+    over_rows(_fit_meters, (), (np.ascontiguousarray(days, np.float64), np.ascontiguousarray(is_usable), *model))
     return model
 
 
@@ -57,11 +58,11 @@ def walk_markov(model: MarkovModel, calendar: Calendar, keys: np.ndarray) -> np.
     """kWh shaped (profiles, days, slots). A week depends only on the model, the key and its date."""
     calendar.require_whole_weeks()
     load = np.empty((len(keys), len(calendar), model.edges.shape[2]))
-    _walk_profiles(keys, calendar.first_day, load, *model)
+    over_rows(_walk_profiles, (calendar.first_day,), (keys, load, *model))
     return load
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _fit_meters(
     days: np.ndarray,
     is_usable: np.ndarray,
@@ -70,13 +71,13 @@ def _fit_meters(
     moves: np.ndarray,
     sublevels: np.ndarray,
 ) -> None:
-    for m in prange(len(days)):
+    for m in range(len(days)):
         week_state = _fit_weeks(days[m], is_usable[m], week_moves[m])
         for state in range(week_moves.shape[1]):
             _fit_day(days[m], is_usable[m], week_state, state, edges[m, state], moves[m, state], sublevels[m, state])
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _fit_weeks(days: np.ndarray, is_usable: np.ndarray, week_moves: np.ndarray) -> np.ndarray:
     """Each week's state, by its mean day; -1 for a week with no usable day.
 
@@ -112,7 +113,7 @@ def _fit_weeks(days: np.ndarray, is_usable: np.ndarray, week_moves: np.ndarray) 
     return states
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _fit_day(
     days: np.ndarray,
     is_usable: np.ndarray,
@@ -154,21 +155,21 @@ def _fit_day(
         moves[slots - 1, states[row, slots - 1], states[(row + 1) % count, 0]] += 1
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _walk_profiles(
-    keys: np.ndarray,
     first_day: int,
+    keys: np.ndarray,
     load: np.ndarray,
     week_moves: np.ndarray,
     edges: np.ndarray,
     moves: np.ndarray,
     sublevels: np.ndarray,
 ) -> None:
-    for p in prange(len(keys)):
+    for p in range(len(keys)):
         _walk_profile(keys[p], first_day, week_moves[p], edges[p], moves[p], sublevels[p], load[p])
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _walk_profile(
     key: np.uint64,
     first_day: int,
@@ -203,7 +204,7 @@ def _walk_profile(
                 state = int(_draw(moves[week_state, slot, state], uniform(state_key, position)))
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _draw(counts: np.ndarray, chance: float) -> float:
     """An index drawn in proportion to `counts`, plus a uniform fraction."""
     total = 0

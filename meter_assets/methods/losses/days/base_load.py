@@ -8,9 +8,10 @@ histogram of log readings for each week, and ask whether a day fits the referenc
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.losses.summaries import LEAST_KW, Figure, summarise_weeks, usable_days
+from meter_assets.methods.threads import over_rows
 
 # The bins go round a circle that spans a factor of 2,000, so one set fits a flat and a factory alike.
 BINS, BIN_WIDTH = 256, 0.03
@@ -63,7 +64,8 @@ def score_days(
     days = _trailing_sum(np.nan_to_num(summaries[..., Figure.DAYS]), reference_weeks)
     has_reference = days >= _LEAST_REFERENCE_DAYS
     bins = _bin_numbers(kwh).reshape(len(kwh), n_weeks, 7, -1)
-    ratio = _slowing(bins, np.array(histograms, np.uint8), has_reference)
+    ratio = np.empty(bins.shape[:3], np.float32)
+    over_rows(_slowing, (), (bins, np.array(histograms, np.uint8), has_reference, ratio))
 
     weeks = kwh.reshape(len(kwh), n_weeks, 7, -1)
     usual = _usual_figures(summaries, reference_weeks, memory_weeks, has_reference)
@@ -89,7 +91,9 @@ def score_history(kwh: np.ndarray, *, reference_weeks: int = 5, memory_weeks: in
 def _bin_numbers(kwh: np.ndarray) -> np.ndarray:
     """(M, D, SCALES x S) The bin of each reading and of each three-hour mean; -1 for zero or unknown."""
     days = np.ascontiguousarray(kwh, np.float32).reshape(-1, kwh.shape[-1])
-    return _bin_days(days, usable_days(days)).reshape(*kwh.shape[:2], -1)
+    bins = np.empty((len(days), SCALES * days.shape[1]), np.int16)
+    over_rows(_bin_days, (), (days, usable_days(days), bins))
+    return bins.reshape(*kwh.shape[:2], -1)
 
 
 def _trailing_sum(values: np.ndarray, weeks: int) -> np.ndarray:
@@ -126,15 +130,13 @@ def _fault_signs(weeks: np.ndarray, usual: np.ndarray, ignore_zeros: np.ndarray)
     return [np.where(margin > 0, margin / 2, np.nan) for margin in margins]
 
 
-@njit(cache=True, parallel=True)
-def _bin_days(kwh: np.ndarray, is_usable: np.ndarray) -> np.ndarray:
-    bins = np.empty((len(kwh), SCALES * kwh.shape[1]), np.int16)
-    for day in prange(len(kwh)):
+@njit(cache=True, nogil=True)
+def _bin_days(kwh: np.ndarray, is_usable: np.ndarray, bins: np.ndarray) -> None:
+    for day in range(len(kwh)):
         _bin_day(kwh[day], is_usable[day], bins[day])
-    return bins
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _bin_day(kwh: np.ndarray, is_usable: bool, bins: np.ndarray) -> None:
     slots = len(kwh)
     span = slots // 8
@@ -157,7 +159,7 @@ def _bin(kw: float) -> int:
     return int(np.log(np.float32(kw)) * (1 / BIN_WIDTH) + 16 * BINS) & (BINS - 1)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _count(bins: np.ndarray) -> np.ndarray:
     counts = np.zeros((len(bins), SCALES * BINS), np.uint8)
     for week in range(len(bins)):
@@ -167,16 +169,14 @@ def _count(bins: np.ndarray) -> np.ndarray:
     return counts
 
 
-@njit(cache=True, parallel=True)
-def _slowing(bins: np.ndarray, counts: np.ndarray, has_reference: np.ndarray) -> np.ndarray:
+@njit(cache=True, nogil=True)
+def _slowing(bins: np.ndarray, counts: np.ndarray, has_reference: np.ndarray, out: np.ndarray) -> None:
     """(M, W, 7) Each day's log-likelihood ratio. Reference r is made of the weeks from counts[m, r] on."""
-    out = np.empty(bins.shape[:3], np.float32)
-    for m in prange(len(bins)):
+    for m in range(len(bins)):
         _score_meter(bins[m], counts[m], has_reference[m], out[m])
-    return out
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _log_density(weeks: np.ndarray, out: np.ndarray) -> None:
     """The smoothed log share of each level, (SCALES, 2 BINS): twice round the circle, so that shifts need no wrap."""
     share = np.empty(BINS + 4, np.float32)
@@ -197,7 +197,7 @@ def _log_density(weeks: np.ndarray, out: np.ndarray) -> None:
             out[scale, b] = out[scale, BINS + b] = level
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _score_meter(bins: np.ndarray, history: np.ndarray, has_reference: np.ndarray, out: np.ndarray) -> None:
     memory, length = len(has_reference) - len(bins), len(history) - len(has_reference) + 1
     density = np.empty((len(has_reference), SCALES, 2 * BINS), np.float32)
@@ -223,7 +223,7 @@ def _score_meter(bins: np.ndarray, history: np.ndarray, has_reference: np.ndarra
             out[week, day] = _day_ratio(bins[week, day], density[reference], fit)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _week_ratio(counts: np.ndarray, density: np.ndarray, fit: np.ndarray) -> float:
     n = 0.0
     for b in range(len(counts)):
@@ -233,7 +233,7 @@ def _week_ratio(counts: np.ndarray, density: np.ndarray, fit: np.ndarray) -> flo
     return _take_ratio(fit, n)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _day_ratio(bins: np.ndarray, density: np.ndarray, fit: np.ndarray) -> float:
     n = 0.0
     for b in bins:
@@ -252,7 +252,7 @@ def _add_reading(b: int, count: float, density: np.ndarray, fit: np.ndarray) -> 
         fit[k] += count * density[scale, np.uint64(level + _SHIFTS[k])]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _take_ratio(fit: np.ndarray, n: float) -> float:
     """The best slowed fit less the best innocent one, per reading. Clears `fit` for the next use."""
     slowed = innocent = -np.inf

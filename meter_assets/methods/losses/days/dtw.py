@@ -5,7 +5,9 @@ innermost loop runs across them.
 """
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
+
+from meter_assets.methods.threads import over_rows
 
 _LANES = 64
 
@@ -37,22 +39,31 @@ def _without_gaps(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return days, has_gap
 
 
-@njit(cache=True, parallel=True)
 def _distances(rows: np.ndarray, blocks: np.ndarray, n_columns: int, is_symmetric: bool) -> np.ndarray:
     out = np.empty((len(rows), n_columns), np.float32)
-    for turn in prange(len(rows)):
-        # Long and short rows of the triangle alternate, so that every thread has as much to do.
-        half = int(np.int64(turn)) // 2
-        row = len(rows) - 1 - half if turn % 2 else half
-        _warp_row(rows[row], blocks, row // _LANES + 1 if is_symmetric else len(blocks), out[row])
+    # Long and short rows of the triangle alternate, so that every thread has as much to do.
+    turns = np.arange(len(rows))
+    order = np.where(turns % 2, len(rows) - 1 - turns // 2, turns // 2)
+    over_rows(_warp_rows, (rows, blocks, is_symmetric, out), (order,))
     if is_symmetric:
-        for row in range(len(rows)):
-            for column in range((row // _LANES + 1) * _LANES, n_columns):
-                out[row, column] = out[column, row]
+        _mirror(out)
     return out
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True)
+def _warp_rows(rows: np.ndarray, blocks: np.ndarray, is_symmetric: bool, out: np.ndarray, order: np.ndarray) -> None:
+    for row in order:
+        _warp_row(rows[row], blocks, row // _LANES + 1 if is_symmetric else len(blocks), out[row])
+
+
+@njit(cache=True, nogil=True)
+def _mirror(out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for column in range((row // _LANES + 1) * _LANES, len(out)):
+            out[row, column] = out[column, row]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
 def _warp_row(day: np.ndarray, blocks: np.ndarray, n_blocks: int, out: np.ndarray) -> None:
     """Rows of the 64 cost tables are flat, so that a cell's left neighbour is 64 places back and SIMD is safe."""
     size = len(day) * _LANES
@@ -73,7 +84,7 @@ def _warp_row(day: np.ndarray, blocks: np.ndarray, n_blocks: int, out: np.ndarra
             out[number * _LANES + lane] = here[size - _LANES + lane]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _advance(value: float, block: np.ndarray, above: np.ndarray, here: np.ndarray) -> None:
     for cell in range(_LANES):
         here[cell] = above[cell] + abs(value - block[cell])
@@ -82,7 +93,7 @@ def _advance(value: float, block: np.ndarray, above: np.ndarray, here: np.ndarra
         here[cell] = min(min(above[left], above[cell]), here[left]) + abs(value - block[cell])
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _advance_twice(
     first: float, second: float, block: np.ndarray, above: np.ndarray, middle: np.ndarray, here: np.ndarray
 ) -> None:

@@ -45,7 +45,7 @@ def _reachability_density(distances: np.ndarray, index: np.ndarray, radius: np.n
     return 1 / (np.maximum(np.take_along_axis(distances, index, axis=1), radius[index]).mean(axis=1) + _TINY)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _flagged_shares(
     distances: np.ndarray, order: np.ndarray, training: np.ndarray, validation: np.ndarray
 ) -> np.ndarray:
@@ -79,7 +79,7 @@ def _flagged_shares(
     return shares
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _nearest(
     distances: np.ndarray, order: np.ndarray, rows: np.ndarray, is_training: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.losses.inspection.history import FIGURES, LEVELS, SIDE_WEEKS, Changes, History
 from meter_assets.methods.losses.summaries import BAND_HOURS, LEAST_KW, Figure
 from meter_assets.methods.quantiles import median
+from meter_assets.methods.threads import over_rows
 
 # The stretches of weeks round a change, whose means are compared.
 LONG_BEFORE, BEFORE, JUST_BEFORE, JUST_AFTER, AFTER, LATELY, NOW = range(7)
@@ -73,7 +74,10 @@ class Peers:
         return np.where(is_shown, movement, 0).astype(np.float32)
 
     def compare(self, history: History, changes: Changes) -> Comparison:
-        return Comparison(*_compare(history.values, history.days, self.movement, *changes))
+        count = len(changes[0])
+        means, sensitivity = np.empty((count, _STRETCHES, FIGURES), np.float32), np.empty(count, np.float32)
+        over_rows(_compare, (history.values, history.days, self.movement), (*changes, means, sensitivity))
+        return Comparison(means, sensitivity)
 
     def shared_steps(self, own: Comparison, onset: np.ndarray) -> np.ndarray:
         """(N, stretches, LEVELS) The steps that each meter's look-alikes took at the same time; 0 if it has none."""
@@ -154,7 +158,7 @@ def _median_of(values: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     return np.nan_to_num(median(np.moveaxis(values[nearest], 1, -1).copy()))
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _nearest(looks: np.ndarray, peers: np.ndarray, count: int) -> np.ndarray:
     """`peers` is (dimensions, P). What a peer's readings can't show counts as a difference of one."""
     nearest = np.empty((len(looks), count), np.int64)
@@ -178,17 +182,22 @@ def _nearest(looks: np.ndarray, peers: np.ndarray, count: int) -> np.ndarray:
     return nearest
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _compare(
-    values: np.ndarray, days: np.ndarray, movement: np.ndarray, meter: np.ndarray, onset: np.ndarray, first: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    means, sensitivity = np.empty((len(meter), _STRETCHES, FIGURES), np.float32), np.empty(len(meter), np.float32)
-    for n in prange(len(meter)):
+    values: np.ndarray,
+    days: np.ndarray,
+    movement: np.ndarray,
+    meter: np.ndarray,
+    onset: np.ndarray,
+    first: np.ndarray,
+    means: np.ndarray,
+    sensitivity: np.ndarray,
+) -> None:
+    for n in range(len(meter)):
         sensitivity[n] = _compare_one(values[meter[n]], days[meter[n]], movement, onset[n], first[n], means[n])
-    return means, sensitivity
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _compare_one(
     values: np.ndarray, days: np.ndarray, movement: np.ndarray, onset: int, first: int, means: np.ndarray
 ) -> np.float32:
@@ -216,7 +225,7 @@ def _compare_one(
     return sensitivity
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _reach_back(days: np.ndarray, stop: int, first: int, wanted: int) -> int:
     """The latest week from which the weeks up to `stop` hold the wanted days, but not before `first`."""
     start, held = stop, 0.0
@@ -226,7 +235,7 @@ def _reach_back(days: np.ndarray, stop: int, first: int, wanted: int) -> int:
     return start
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _sensitivity(level: np.ndarray, days: np.ndarray, season: np.ndarray) -> np.float32:
     """The slope of log load on the season, drawn towards the fleet's when the past has seen little of the seasons."""
     count = sum_x = sum_y = sum_xx = sum_xy = 0.0

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
 from meter_assets.methods.losses.summaries import DAILY_FIGURES, DAY_MINUTES, LEAST_KW, Figure
+from meter_assets.methods.threads import over_rows
 
 HISTORY_WEEKS = 52
 SIDE_WEEKS = 10  # compared on each side of a change
@@ -92,7 +93,9 @@ def change_strength(history: History, movement: np.ndarray, noise: np.ndarray, f
 
     Falls in level count, and any change in texture. `first` (M, W) is where each week's baseline may start.
     """
-    return _strength(history.values, history.days, movement, noise, first)
+    strength = np.empty(history.days.shape, np.float32)
+    over_rows(_strength, (movement,), (history.values, history.days, noise, first, strength))
+    return strength
 
 
 def likeliest_onsets(strength: np.ndarray) -> np.ndarray:
@@ -109,7 +112,7 @@ def likeliest_onsets(strength: np.ndarray) -> np.ndarray:
     return chosen
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _noise(values: np.ndarray, movement: np.ndarray) -> np.ndarray:
     noise = np.empty((len(values), FIGURES), np.float32)
     for m in range(len(values)):
@@ -125,17 +128,15 @@ def _noise(values: np.ndarray, movement: np.ndarray) -> np.ndarray:
     return noise
 
 
-@njit(cache=True, parallel=True)
+@njit(cache=True, nogil=True)
 def _strength(
-    values: np.ndarray, days: np.ndarray, movement: np.ndarray, noise: np.ndarray, first: np.ndarray
-) -> np.ndarray:
-    strength = np.empty(days.shape, np.float32)
-    for m in prange(len(values)):
-        _meter_strength(values[m], days[m], movement, noise[m], first[m], strength[m])
-    return strength
+    movement: np.ndarray, values: np.ndarray, days: np.ndarray, noise: np.ndarray, first: np.ndarray, out: np.ndarray
+) -> None:
+    for m in range(len(values)):
+        _meter_strength(values[m], days[m], movement, noise[m], first[m], out[m])
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _meter_strength(
     values: np.ndarray, days: np.ndarray, movement: np.ndarray, noise: np.ndarray, first: np.ndarray, out: np.ndarray
 ) -> None:

@@ -1,0 +1,78 @@
+"""Show a run's progress: one live line on a terminal, and plain lines in a log."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from meter_assets.cli.options import tell
+from meter_assets.wording import Progress
+
+_BAR_WIDTH = 24
+_LEAST_SHARE = 0.05  # of the work, before its pace says anything
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield tell
+        return
+    from rich.console import Console
+    from rich.live import Live
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    tracker = LiveTracker(lambda line: console.print(line, soft_wrap=True))
+    live = Live(
+        get_renderable=lambda: tracker.line()[: console.width - 1],
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+    )
+    with live:
+        yield tracker
+
+
+class LiveTracker:
+    """Lines that it is told go to `show`. Assets report from several threads."""
+
+    def __init__(self, show: Progress) -> None:
+        self._show, self._guard = show, threading.Lock()
+        self._work: Mapping[str, tuple[int, float]] = {}
+        self._left: dict[str, int] = {}
+        self._started, self._latest = time.monotonic(), ""
+
+    def __call__(self, line: str) -> None:
+        self._show(line)
+
+    def expect(self, work: Mapping[str, tuple[int, float]]) -> None:
+        with self._guard:
+            self._work, self._started = work, time.monotonic()
+            self._left = {name: weeks for name, (weeks, _) in work.items()}
+
+    def advance(self, asset: str, weeks: int) -> None:
+        with self._guard:
+            self._latest = asset
+            if asset in self._left:
+                self._left[asset] = max(self._left[asset] - weeks, 0)
+
+    def finish(self, asset: str) -> None:
+        with self._guard:
+            self._left.pop(asset, None)
+
+    def line(self) -> str:
+        with self._guard:
+            if not self._work:
+                return "Looking at what is new"
+            total = sum(weeks * cost for weeks, cost in self._work.values())
+            share = 1 - sum(weeks * self._work[name][1] for name, weeks in self._left.items()) / max(total, 1)
+            done = f"{len(self._work) - len(self._left)} of {len(self._work)} assets"
+            doing = f"{self._time_left(share)}  {self._latest}" if self._left else "finishing"
+        filled = round(share * _BAR_WIDTH)
+        return f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {done}, {doing}"
+
+    def _time_left(self, share: float) -> str:
+        if share < _LEAST_SHARE:
+            return "starting"
+        seconds = (time.monotonic() - self._started) * (1 - share) / share
+        return f"about {seconds / 60:.0f} min left" if seconds > 90 else f"about {5 * (1 + seconds // 5):.0f} s left"
