@@ -7,10 +7,11 @@ BIN := $(VENV)/bin
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
 
-# The tests start many processes on few cores: keep bytecode, and let no thread pool spin.
+# The tests start many processes on few cores: keep bytecode, and give each one thread.
 test: export PYTHONDONTWRITEBYTECODE =
 test: export OMP_WAIT_POLICY = passive
 test: export OPENBLAS_NUM_THREADS = 1
+test: export NUMBA_NUM_THREADS = 1
 test: install-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 

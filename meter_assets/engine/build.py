@@ -45,7 +45,7 @@ def build(plan: Plan, name: str, weeks: Sequence[date], crew: Crew, *, force: bo
         batches = _serial_batches(plan, asset, weeks, force)
     else:
         batches = ((plan, batch) for batch in _even_runs(stale, 1 if asset.is_fit else asset.weeks_per_block))
-    # One batch more than the crew has threads, so that one is written while the others are computed.
+    # One batch more than the crew can take, so that one is written while the others are computed.
     at_once = 1 if is_serial else crew.size + 1
     with _runner(plan, asset, crew) as run, scratch(site) as folder, ThreadPoolExecutor(at_once) as makers:
 

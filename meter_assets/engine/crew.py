@@ -1,22 +1,35 @@
-"""The threads that compute a run's blocks. Kernels, NumPy and Arrow release the GIL, so they use several cores."""
+"""Who computes a run's blocks: one thread of this process and, once there is enough to do, helper processes.
+
+More threads would not do. A block spends much of its time in Python, and two threads took longer than one.
+"""
 
 import itertools
 import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from queue import PriorityQueue
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from meter_assets.engine.helper import Helper, HelperFailed
 from meter_assets.settings import Settings
 
-_MOST_THREADS = 4  # each holds a block in memory; the kernels spread over any further cores
-_LAST = 2
+_MOST_PROCESSES = 4  # each holds a block in memory; the kernels spread over any further cores
+_WORTH_HELP_SECONDS = 1.0  # of computing, since a helper takes longer than that to start
+_URGENT, _ORDINARY, _DISMISSAL = range(3)
 
 
-def thread_count(settings: Settings) -> int:
+def process_count(settings: Settings) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return settings.compute.threads or min(cores, _MOST_THREADS)
+    return settings.compute.processes or min(int(os.environ.get("NUMBA_NUM_THREADS") or cores), _MOST_PROCESSES)
+
+
+class _Task(NamedTuple):
+    priority: int
+    turn: int
+    work: Callable[[], Any] | None
+    future: Future
 
 
 class Crew:
@@ -24,42 +37,83 @@ class Crew:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._queue: PriorityQueue[tuple[int, int, Any]] = PriorityQueue()
+        self._queue: PriorityQueue[_Task] = PriorityQueue()
         self._turns = itertools.count()
         self._threads: list[threading.Thread] = []
+        self._helpers: list[Helper] = []
         self._guard = threading.Lock()
-        self._is_dismissed = False
+        self._dismissed = threading.Event()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         with self._guard:
-            self._is_dismissed = True
+            self._dismissed.set()
             for _thread in self._threads:
-                self._queue.put((_LAST, next(self._turns), None))
+                self._queue.put(_Task(_DISMISSAL, next(self._turns), None, Future()))
+            for helper in self._helpers:
+                helper.stop()
         for thread in self._threads:
             thread.join()
 
     def submit(self, work: Callable[[], Any], *, is_urgent: bool) -> Future:
-        future: Future = Future()
+        """`work` and its result must pickle."""
+        task = _Task(_URGENT if is_urgent else _ORDINARY, next(self._turns), work, Future())
         with self._guard:
-            if self._is_dismissed:
+            if self._dismissed.is_set():
                 raise CancelledError
-            self._queue.put((int(not is_urgent), next(self._turns), (future, work)))
-            if len(self._threads) < self.size:
-                self._threads.append(threading.Thread(target=self._serve, daemon=True))
-                self._threads[-1].start()
-        return future
+            self._queue.put(task)
+            if not self._threads:
+                roles = [self._serve_here] + [self._serve_through_helper] * (self.size - 1)
+                self._threads = [threading.Thread(target=role, daemon=True) for role in roles]
+                for thread in self._threads:
+                    thread.start()
+        return task.future
 
-    def _serve(self) -> None:
-        while task := self._queue.get()[-1]:
-            future, work = task
-            if self._is_dismissed:
-                future.cancel()
-            if future.set_running_or_notify_cancel():
-                try:
-                    future.set_result(work())
-                except BaseException as error:
-                    future.set_exception(error)
-            del task, future, work  # an idle thread must not keep a block alive
+    def _serve_here(self) -> None:
+        while self._do_next(lambda work: work()):
+            pass
+
+    def _serve_through_helper(self) -> None:
+        started = time.monotonic()
+        while self._queue.empty() or time.monotonic() - started < _WORTH_HELP_SECONDS:
+            if self._dismissed.wait(_WORTH_HELP_SECONDS / 10):
+                return
+        with self._guard:
+            if self._dismissed.is_set():
+                return
+            self._helpers.append(helper := Helper())
+        try:
+            helper.wait_until_ready()
+            while self._do_next(helper.call):
+                pass
+        except HelperFailed:
+            pass  # the rest of the crew goes on
+        finally:
+            helper.close()
+
+    def _do_next(self, call: Callable[[Callable[[], Any]], Any]) -> bool:
+        """False once the crew is dismissed."""
+        task = self._queue.get()
+        if not task.work:
+            return False
+        if not (task.future.running() or task.future.set_running_or_notify_cancel()):
+            return True
+        try:
+            if self._dismissed.is_set():
+                raise CancelledError
+            task.future.set_result(call(task.work))
+        except HelperFailed:
+            self._hand_back(task)
+            raise
+        except BaseException as error:
+            task.future.set_exception(error)
+        return True
+
+    def _hand_back(self, task: _Task) -> None:
+        with self._guard:
+            if self._dismissed.is_set():
+                task.future.set_exception(CancelledError())
+            else:
+                self._queue.put(task)

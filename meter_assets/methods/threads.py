@@ -12,8 +12,7 @@ _FEWEST_ROWS = 16  # that are worth a thread
 def over_rows(kernel: Callable[..., None], shared: Sequence[object], by_row: Sequence[np.ndarray]) -> None:
     """Call `kernel(*shared, *by_row)`, which must release the GIL, with the rows divided among threads.
 
-    `prange` would do the same, but it compiles a large kernel and all that it calls three times over, and some of its
-    threading layers abort when two assets use it at once.
+    `prange` would do the same, but it compiles a large kernel and all that it calls three times over.
     """
     rows = len(by_row[0])
     threads = max(1, min(numba.get_num_threads(), rows // _FEWEST_ROWS))

@@ -29,7 +29,7 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
             hold(site, context.run.run_id)
         return site
 
-    @dg.resource(description="The threads that make a run's assets.")
+    @dg.resource(description="What makes a run's assets.")
     def work() -> Iterator[RunWork]:
         with run_work(site, plan.graph) as made:
             yield made
@@ -41,6 +41,6 @@ def asset_definitions(site: Site, progress: Progress = quiet) -> dg.Definitions:
         assets=[*inbox_assets(plan.graph, partitions), *weekly, report_asset(plan.graph)],
         asset_checks=[asset_checks(plan.graph)],
         resources={"site": site_resource, "work": work, "io_manager": DuckDBIOManager(site, progress)},
-        # A process for each step would import everything again. Threads use the cores.
+        # A process for each step would import everything again. The crew uses the cores.
         executor=dg.in_process_executor,
     )

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from meter_assets.assets import plan_of
 from meter_assets.engine.build import build
-from meter_assets.engine.crew import Crew, thread_count
+from meter_assets.engine.crew import Crew, process_count
 from meter_assets.engine.graph import Graph
 from meter_assets.orchestration.io_manager import Batches, DuckDBIOManager
 from meter_assets.orchestration.tags import FORCE_TAG, UPDATE_TAG
@@ -54,7 +54,7 @@ def run_work(site: Site, graph: Graph) -> Iterator[RunWork]:
     with (
         threadpool_limits(1, "blas"),
         ThreadPoolExecutor(len(graph.assets)) as threads,
-        Crew(thread_count(site.settings)) as crew,
+        Crew(process_count(site.settings)) as crew,
     ):
         yield RunWork(site, graph, crew, threads)
 

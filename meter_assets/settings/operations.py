@@ -44,7 +44,7 @@ class ComputeSettings(Section):
     block_readings: int = Field(
         10_000_000, ge=1_000, description="About how many readings one block of meters holds in memory."
     )
-    threads: int | None = Field(
-        None, ge=1, description="How many blocks are computed at once. Unset, one for each core, up to 4."
+    processes: int | None = Field(
+        None, ge=1, description="How many processes compute blocks. Unset, one for each core, up to 4."
     )
     weeks_per_run: int = Field(26, ge=1, description="Most weeks in one run of a backfill from the Dagster UI.")
