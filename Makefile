@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs starter benchmarks accuracy install install-dev
+.PHONY: demo test lowest lint docs starter benchmarks accuracy install install-dev
 
+demo: export PYTHONDONTWRITEBYTECODE =
 demo: install
 	$(BIN)/meter-assets demo --site demo-site
 
@@ -14,6 +15,13 @@ test: export OPENBLAS_NUM_THREADS = 1
 test: export NUMBA_NUM_THREADS = 1
 test: install-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# Installs the lowest versions that pyproject.toml allows, apart from .venv, and runs a small site with them.
+lowest: install
+	rm -rf build/lowest
+	$(BIN)/uv venv --quiet --python $(BIN)/python build/lowest/venv
+	$(BIN)/uv pip install --quiet --python build/lowest/venv/bin/python --resolution lowest-direct --editable ".[dask,postgres]"
+	build/lowest/venv/bin/python -m tools.small_site build/lowest/site
 
 lint: install-dev
 	$(BIN)/ruff check .
@@ -45,10 +53,15 @@ install-dev: $(VENV)/.installed-dev
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
+# uv installs ten times as fast. pip takes over where only it is set up for the local package index.
+INSTALL = $(BIN)/pip install --quiet --constraint constraints.txt uv \
+	&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt $(1) \
+	|| $(BIN)/pip install --quiet --constraint constraints.txt $(1)
+
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(call INSTALL,--editable .)
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	$(call INSTALL,--editable ".[dev]")
 	touch $@ $(VENV)/.installed

@@ -13,7 +13,20 @@ from meter_assets_tests.sites import command
 
 gc.set_threshold(200_000, 20, 100)  # as the command does
 
-_SLOWEST_FILES = ("test_server.py", "test_demo.py", "test_one_answer.py", "test_dask_workers.py")
+_SLOWEST_FILES = (
+    "test_server.py",
+    "test_demo.py",
+    "test_one_answer.py",
+    "test_status.py",
+    "test_incremental.py",
+    "test_faults.py",
+    "test_damage.py",
+    "test_dask_workers.py",
+    "test_odd_sites.py",
+    "test_erasure.py",
+    "test_commands.py",
+    "test_upgrade.py",
+)
 
 
 def pytest_collection_modifyitems(items):

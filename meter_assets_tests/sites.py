@@ -1,6 +1,7 @@
 """Make temporary sites, deliver readings to them, and read their tables."""
 
 import os
+import shutil
 import subprocess
 import sys
 from datetime import date
@@ -58,10 +59,13 @@ def deliver(site, name, rows, modified=None):
     return path
 
 
+def client(site):
+    """warehouse.duckdb, as an analyst's own client would open it."""
+    return duckdb.connect(str(site.warehouse), read_only=True).execute("set TimeZone = 'UTC'")
+
+
 def query(site, sql, parameters=None):
-    """Ask warehouse.duckdb, as an analyst's own client would."""
-    with duckdb.connect(str(site.warehouse), read_only=True) as connection:
-        connection.execute("set TimeZone = 'UTC'")
+    with client(site) as connection:
         return connection.execute(sql, parameters).df()
 
 
@@ -69,3 +73,9 @@ def command(*words, **options):
     """Run `meter-assets` in a process of its own."""
     arguments = [sys.executable, "-m", "meter_assets", *map(str, words)]
     return subprocess.run(arguments, capture_output=True, text=True, check=False, **options)
+
+
+def restored(site, backup):
+    """The site as it was when `backup` was copied from it. At the same path, its views need no rewriting."""
+    shutil.rmtree(site.root)
+    return Site.open(shutil.copytree(backup, site.root))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from meter_assets.methods.clock import Grid
 from meter_assets.warehouse.tables import all_tables
-from meter_assets_tests.sites import ZONE, deliver, homes, make_site, plain_rows, query
+from meter_assets_tests.sites import ZONE, client, deliver, homes, make_site, plain_rows
 
 FIRST, WEEKS = date(2024, 2, 5), 15  # the clocks change in the eighth week
 GRID = Grid(ZONE, 60, FIRST, 7 * WEEKS - 3)  # the last week is a part week
@@ -92,11 +92,9 @@ def stocked_site(folder, settings="", names=None):
 def contents(site, until=None):
     """Every table, or its weeks up to one, in a fixed order."""
     cut = f"where week <= '{until}'" if until else ""
-    return {
-        name: query(site, f'from "{name}" {cut} order by all')
-        for name, table in all_tables().items()
-        if table.is_weekly or not until
-    }
+    names = [name for name, table in all_tables().items() if table.is_weekly or not until]
+    with client(site) as connection:
+        return {name: connection.execute(f'from "{name}" {cut} order by all').df() for name in names}
 
 
 def assert_same_tables(got, expected):

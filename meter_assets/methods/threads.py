@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 
 import numba
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 _FEWEST_ROWS = 16  # that are worth a thread
 
@@ -25,3 +28,15 @@ def over_rows(kernel: Callable[..., None], shared: Sequence[object], by_row: Seq
         others = pool.map(work, range(1, threads))
         work(0)
         list(others)
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """Sums that BLAS takes over several threads differ in their last digits."""
+    return _blas().limit(limits=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be found.
+
+    return ThreadpoolController().select(user_api="blas")

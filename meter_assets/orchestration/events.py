@@ -5,6 +5,7 @@ look stale though nothing had changed. So each week's event is written here.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -35,13 +36,23 @@ def report_inputs(graph: Graph) -> list[str]:
     return [table.name for table in tables if table and not table.internal]
 
 
+@dataclass
+class Known:
+    """What has been looked up about each table, which the steps of one run share."""
+
+    versions: dict[str, dict[date | None, str]] = field(default_factory=dict)
+    pointers: dict[str, str] = field(default_factory=dict)
+
+
 class EventWriter:
     """Writes events with `log`, and keeps track of the data versions that Dagster then knows."""
 
-    def __init__(self, plan: Plan, instance: dg.DagsterInstance, log: Callable[[Event], object]) -> None:
+    def __init__(
+        self, plan: Plan, instance: dg.DagsterInstance, log: Callable[[Event], object], known: Known | None = None
+    ) -> None:
         self._plan, self._instance, self._log = plan, instance, log
-        self._versions: dict[str, dict[date | None, str]] = {}
-        self._pointers: dict[str, str] = {}
+        known = known or Known()
+        self._versions, self._pointers = known.versions, known.pointers
 
     def inbox_tables(self, *, always: Sequence[str] = ()) -> None:
         """An event for each table from the inbox that a delivery has changed, and for each changed week of it."""

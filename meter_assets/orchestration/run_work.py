@@ -1,4 +1,4 @@
-"""The work of one run. Dagster takes its steps one by one, so in an update the assets are made ahead of their steps.
+"""The work of one run. Dagster takes its steps one by one, so an update with helpers makes assets ahead of them.
 
 Each starts once those that it needs are stored, and its step only waits for it and records the result.
 """
@@ -9,12 +9,12 @@ from contextlib import closing, contextmanager
 from datetime import date
 
 import dagster as dg
-from threadpoolctl import threadpool_limits
 
 from meter_assets.assets import plan_of
 from meter_assets.engine.build import build
 from meter_assets.engine.crew import Crew, process_count
 from meter_assets.engine.graph import Graph
+from meter_assets.orchestration.events import Known
 from meter_assets.orchestration.io_manager import Batches, DuckDBIOManager
 from meter_assets.orchestration.tags import FORCE_TAG, UPDATE_TAG
 from meter_assets.site import Site
@@ -26,10 +26,11 @@ class RunWork:
     def __init__(self, site: Site, graph: Graph, crew: Crew, threads: ThreadPoolExecutor) -> None:
         self._site, self._graph, self._crew, self._threads = site, graph, crew, threads
         self._ahead: dict[str, Batches] = {}
+        self.known = Known()
 
     def batches(self, context: dg.AssetExecutionContext, name: str, weeks: Sequence[date]) -> Batches:
         manager, force = context.resources.io_manager, context.run.tags.get(FORCE_TAG) == "true"
-        if UPDATE_TAG in context.run.tags and not self._ahead:
+        if UPDATE_TAG in context.run.tags and self._crew.size > 1 and not self._ahead:
             refresh_views(self._site)
             for other in self._steps_of(context):
                 batches = self._ahead[other] = Batches(other, self._built(other, weeks, force))
@@ -50,9 +51,7 @@ class RunWork:
 
 @contextmanager
 def run_work(site: Site, graph: Graph) -> Iterator[RunWork]:
-    # BLAS has one setting for all threads, and sums taken over several of its own differ in their last digits.
     with (
-        threadpool_limits(1, "blas"),
         ThreadPoolExecutor(len(graph.assets)) as threads,
         Crew(process_count(site.settings)) as crew,
     ):

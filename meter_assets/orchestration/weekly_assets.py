@@ -34,7 +34,8 @@ def multi_asset(graph: Graph, asset: WeeklyAsset, partitions: dg.PartitionsDefin
         for table in sorted(asset.table_names, key=lambda name: name not in graph.needs[asset.name]):
             if dg.AssetKey(table) in context.selected_asset_keys:
                 yield dg.Output(batches, table, metadata=NO_AUTOMATIC_EVENTS)
-        EventWriter(plan_of(site), context.instance, context.log_event).weeks(asset, weeks, batches.outcome)
+        events = EventWriter(plan_of(site), context.instance, context.log_event, context.resources.work.known)
+        events.weeks(asset, weeks, batches.outcome)
 
     return materialize
 

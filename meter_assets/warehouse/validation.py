@@ -44,7 +44,7 @@ def schema_of(table: Table, zone: str) -> pandera.DataFrameSchema:
         inside = partial(_is_inside_week, column=table.within_week, zone=zone)
         checks.append(pandera.Check(inside, error=f"{table.within_week} inside the week", ignore_na=False))
     columns = {
-        column.name: pandera.Column(_DTYPES.get(column.type), _checks(column), nullable=column.nullable)
+        column.name: pandera.Column(_checked_dtype(column), _checks(column), nullable=column.nullable)
         for column in table.columns
     }
     return pandera.DataFrameSchema(columns, checks=checks, strict=True, name=table.name)
@@ -88,6 +88,11 @@ def _converts(value: object, dtype: str) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def _checked_dtype(column: Column) -> str | None:
+    """`_typed` has made text a category. pandera would copy all its values just to confirm that."""
+    return None if column.type == "VARCHAR" else _DTYPES.get(column.type)
 
 
 def _checks(column: Column) -> list[pandera.Check]:

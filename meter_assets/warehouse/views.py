@@ -14,6 +14,7 @@ from meter_assets.warehouse.checksums import checksum
 from meter_assets.warehouse.layout import (
     check_format,
     lock,
+    make_folder,
     open_store,
     put_in_place,
     read_stamp,
@@ -28,6 +29,8 @@ from meter_assets.warehouse.tables import all_tables
 
 if TYPE_CHECKING:
     import duckdb
+
+_CATALOGUE_WORDS = re.compile(r"show|pragma|information_schema|duckdb_|sqlite_|pg_", re.IGNORECASE)
 
 
 def refresh_views(site: Site) -> None:
@@ -46,8 +49,11 @@ def refresh_views(site: Site) -> None:
                 f"attach {literal(folder / 'views.duckdb')} as views (storage_version 'v1.0.0'); use views"
             )
             for table, empty_file in zip(tables, empty_files, strict=True):
-                connection.execute(f"copy {_no_rows(table)} to {literal(folder / empty_file.name)}")
-                put_in_place(folder / empty_file.name, empty_file)
+                connection.execute(f"copy {_no_rows(table)} to {literal(draft := folder / f'{table.name}.parquet')}")
+                if checksum(draft) != checksum(empty_file):
+                    # One that a power cut undoes is missed by the stamp, and written again.
+                    make_folder(empty_file.parent)
+                    draft.replace(empty_file)
                 _create_portable_view(connection, table, _table_files(site, table, site_id))
         put_in_place(folder / "views.duckdb", site.warehouse)
         write_text(_stamp_file(site), f"{declared} {_sum_of(empty_files)} {checksum(site.warehouse)}")
@@ -65,19 +71,20 @@ def views_are_damaged(site: Site) -> bool:
 def open_warehouse(site: Site, query: str = "") -> "duckdb.DuckDBPyConnection":
     """A private connection with a view of every table, in the site's zone. It locks nothing.
 
-    The tables that a `query` names are first checked against their checksums.
+    Given a `query`, it has only the tables that are named there, which are first checked against their checksums.
     """
     from meter_assets.warehouse.connection import connect, exact_path, literal
 
     check_format(site)
     if named := all_tables().keys() & re.findall(r"\w+", query.lower()):
         require_whole(site, named)
+    tables = named if named and not _CATALOGUE_WORDS.search(query) else all_tables()
     if os.access(site.root, os.W_OK):
         with suppress(OSError):  # a copy that can't be written needs no views of its own
             refresh_views(site)
     connection = connect()
     connection.execute(f"set TimeZone = {literal(site.settings.timezone)}")
-    for table in all_tables().values():
+    for table in (all_tables()[name] for name in tables):
         folder = table_folder(site, table.name)
         files = literal(f"{exact_path(folder)}/*.parquet")
         _create_view(

@@ -25,8 +25,8 @@ def site(tmp_path_factory):
     site, rng = make_site(tmp_path_factory.mktemp("daily"), SETTINGS, zone="Africa/Cairo"), np.random.default_rng(0)
     days = pd.date_range(MONDAY, periods=35)
     kwh = rng.lognormal(2, 0.3, (400, 1)) * rng.gamma(60, 1 / 60, (400, 35))
-    kwh[np.ix_(IS_THIEF, days.dayofweek == 1)] *= 0.6
-    kwh[np.ix_(IS_SHOP, ~days.dayofweek.isin([4, 5]))] *= 6
+    kwh[np.ix_(IS_THIEF, days.day_of_week == 1)] *= 0.6
+    kwh[np.ix_(IS_SHOP, ~days.day_of_week.isin([4, 5]))] *= 6
     kwh[300, -3] *= 4
     rows = {"meter_id": METERS.repeat(35), "date": np.tile(days.date, 400), "kwh": kwh.round(2).ravel()}
     deliver(site, "readings/days.csv", pd.DataFrame(rows))
@@ -58,7 +58,7 @@ def test_shops_that_close_on_the_country_s_weekend_are_a_segment(site):
 
 def test_the_oddest_day_leads_its_page(site):
     day = query(site, "from day_outliers where week = ? order by unusual_score desc nulls last", [WEEKS[-1]]).iloc[0]
-    assert (day["meter_id"], day["day"].dayofweek, day["unusual_kind"]) == ("00300", 4, "spike")
+    assert (day["meter_id"], day["day"].day_of_week, day["unusual_kind"]) == ("00300", 4, "spike")
     assert "00300" in (site.report / "unusual.html").read_text()
 
 

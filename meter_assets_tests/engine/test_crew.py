@@ -6,13 +6,17 @@ import signal
 import threading
 import time
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
+from meter_assets.cli import progress
 from meter_assets.engine import crew
 from meter_assets.engine.crew import Crew
+from meter_assets.errors import UserError
+from meter_assets.orchestration import io_manager
 from meter_assets.orchestration.update import update
-from meter_assets_tests.small_fleet import assert_same_tables, contents, stocked_site
+from meter_assets_tests.small_fleet import stocked_site
 
 
 @pytest.fixture(autouse=True)
@@ -45,10 +49,25 @@ def test_a_killed_helpers_work_is_done_again_and_errors_come_through():
             two.submit(partial(operator.truediv, 1, 0), is_urgent=False).result()
 
 
-def test_two_processes_give_the_same_tables(tmp_path, built_tables, monkeypatch):
-    call, helped = crew.Helper.call, []
-    monkeypatch.setattr(crew.Helper, "call", lambda helper, work: helped.append(call(helper, work)) or helped[-1])
-    site = stocked_site(tmp_path, "compute.processes = 2")
-    update(site)
-    assert any(helped)
-    assert_same_tables(contents(site), built_tables)
+def test_a_failure_among_assets_made_ahead_stops_the_run_and_the_next_goes_on(tmp_path, monkeypatch):
+    site, commit = stocked_site(tmp_path, "compute.processes = 2", ["readings/part0.parquet"]), io_manager.commit
+
+    def failing(site, staged):
+        if staged.asset == "roster":
+            raise UserError("no roster today")
+        return commit(site, staged)
+
+    with monkeypatch.context() as broken, pytest.raises(UserError, match="no roster today"):
+        broken.setattr(io_manager, "commit", failing)
+        update(site, ["imputed_profiles"])
+    assert list(update(site, ["imputed_profiles"]).materialized) == ["roster", "imputed_profiles"]
+
+
+def test_the_live_display_counts_assets_and_tells_the_time_left(monkeypatch):
+    clock = iter([0, 0, 30])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    tracker = progress.LiveTracker(print)
+    tracker.expect({"light": (10, 1.0), "heavy": (10, 3.0)})
+    tracker.finish("light")
+    tracker.advance("heavy", 5)
+    assert tracker.line() == "[###############.........] 1 of 2 assets, about 20 s left  heavy"

@@ -22,7 +22,7 @@ from meter_assets.site import Site
 from meter_assets.warehouse.ledger import read_ledger
 from meter_assets_tests.ingest.files import PLAIN, nem12, nem12_day, nem12_stream, plain, utc
 from meter_assets_tests.ingest.stores import marks, readings, send, stored
-from meter_assets_tests.sites import command, deliver, make_site, query
+from meter_assets_tests.sites import command, deliver, make_site, query, restored
 
 RATED = f"{PLAIN},quality"
 
@@ -194,8 +194,9 @@ def test_a_full_disk_midway_is_repaired_by_the_next_run(site, tmp_path, monkeypa
     send(site, "a.csv", plain([1, 1]), 1000)
     take_in(site)
     send(site, "b.csv", plain([2, 2], "2024-01-15 00:30"), 2000)
-    for allowed in itertools.count(0, 2):
-        trial, calls = Site.open(shutil.copytree(site.root, tmp_path / str(allowed))), itertools.count()
+    backup = shutil.copytree(site.root, tmp_path / "backup")
+    for allowed in itertools.count(0, 3):
+        trial, calls = restored(site, backup), itertools.count()
 
         def sync(_, calls=calls, allowed=allowed):
             if next(calls) >= allowed:

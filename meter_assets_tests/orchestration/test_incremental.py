@@ -12,6 +12,7 @@ from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.orchestration.instance import open_instance
 from meter_assets.orchestration.update import update
 from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.ledger import transaction
 from meter_assets_tests.sites import command, deliver, make_site, query
 from meter_assets_tests.small_fleet import WEEKS, assert_same_tables, contents, readings, rewritten, stamps, week
 
@@ -116,6 +117,8 @@ def test_full_recomputes_but_rewrites_nothing_that_is_the_same(copied):
 def test_weeks_stored_before_a_column_was_added_open_whole_and_are_rebuilt(copied, built_tables):
     for path in (copied.store / "tables" / "inspection_list").glob("2*.parquet"):
         pq.write_table(pq.read_table(path).drop_columns(["explanation", "step_minutes"]), path)
+    with transaction(copied) as ledger:
+        ledger.execute("drop table files")  # storage format 1 had no checksums
     (copied.store / "views.stamp").unlink()
     sql = "select count(*) as n, count(explanation) as explained from inspection_list"
     for ask in (meter_assets.query, query):

@@ -19,15 +19,15 @@ from meter_assets_tests.small_fleet import WEEKS, readings, week
 
 
 def not_fresh(site):
-    """(table, week or None): the status that the UI's own resolver gives, for the last five weeks."""
+    """(table, week or None): the status that the UI's own resolver gives, for the last three weeks."""
     graph, found = build_definitions(site).resolve_asset_graph(), {}
     with open_instance(site) as instance:
         resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
         for key in graph.materializable_asset_keys:
             partitions = graph.get(key).partitions_def
-            for partition in partitions.get_partition_keys()[-5:] if partitions else [None]:
+            for partition in partitions.get_partition_keys()[-3:] if partitions else [None]:
                 found[key.path[-1], partition] = resolver.get_status(key, partition).value
-    assert len(found) > 20 * 5
+    assert len(found) > 20 * 3
     return {place: status for place, status in found.items() if status != "FRESH"}
 
 

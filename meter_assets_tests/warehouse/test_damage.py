@@ -4,20 +4,26 @@ import os
 import shutil
 from datetime import date
 
-import dagster as dg
 import duckdb
 import pytest
 
 from meter_assets.api import query
+from meter_assets.assets import plan_of
+from meter_assets.engine.build import build
+from meter_assets.engine.crew import Crew
 from meter_assets.errors import UserError
 from meter_assets.ingest.store.catalogue import Catalogue
 from meter_assets.ingest.withdrawal import forget
 from meter_assets.methods.clock import Grid
+from meter_assets.orchestration.inbox import take_in
+from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.update import repair_site, update
 from meter_assets.orchestration.verifying import verify_site
 from meter_assets.site import Site
+from meter_assets.warehouse.commit import commit
 from meter_assets.warehouse.layout import table_file
-from meter_assets_tests.sites import MONDAY, ZONE, command, deliver, homes, make_site, plain_rows
+from meter_assets.warehouse.views import open_warehouse
+from meter_assets_tests.sites import MONDAY, ZONE, command, deliver, homes, make_site, plain_rows, restored
 from meter_assets_tests.small_fleet import assert_same_tables, contents
 
 TABLES = ("raw_readings", "reporting_meters", "meters", "weather", "deliveries", "rejected_rows")
@@ -52,7 +58,8 @@ DAMAGES = {"deleted": os.unlink, "emptied": lambda path: path.write_bytes(b""), 
 
 
 def tables(site):
-    return {name: query(site, f"from {name} order by all") for name in TABLES}
+    with open_warehouse(site, " ".join(TABLES)) as connection:
+        return {name: connection.execute(f"from {name} order by all").df() for name in TABLES}
 
 
 @pytest.fixture(scope="module")
@@ -62,18 +69,19 @@ def original(tmp_path_factory):
     deliver(site, "meters.csv", "meter_id,feeder_id\n1,f\n")
     deliver(site, "weather/t.csv", "time,temperature_c\n2024-01-01,3\n2024-01-02,4\n")
     update(site, ["raw_readings"])
-    return site, tables(site)
+    return site, tables(site), shutil.copytree(site.root, tmp_path_factory.mktemp("backup") / "site")
 
 
-@pytest.fixture(scope="module")
-def instance():
-    with dg.instance_for_test() as opened:
-        yield opened
+def make_readings_again(site):
+    """As `run --full` does once the inbox is read. The tests below go through Dagster too."""
+    plan = plan_of(site)
+    with Crew(1) as crew:
+        for staged in build(plan, "raw_readings", plan.calendar.weeks, crew, force=True):
+            commit(site, staged)
 
 
-def damaged_copy(original, folder, pattern, damage, *, has_inbox=False):
-    site = Site.open(shutil.copytree(original[0].root, folder / damage))
-    update(site, ["raw_readings"])  # the copy gets views of its own
+def damaged_copy(original, pattern, damage, *, has_inbox=False):
+    site = restored(original[0], original[2])
     if not has_inbox:
         shutil.rmtree(site.inbox)
     stored = {one.kind: f"store/deliveries/files/{one.folder_name}" for one in Catalogue.load(site).stored}
@@ -83,30 +91,38 @@ def damaged_copy(original, folder, pattern, damage, *, has_inbox=False):
 
 
 @pytest.mark.parametrize("pattern", DERIVED + DELIVERED)
-def test_what_can_be_derived_or_read_again_is(original, instance, tmp_path, pattern):
+def test_what_can_be_derived_or_read_again_is(original, pattern):
     for damage in DAMAGES:
-        site = damaged_copy(original, tmp_path, pattern, damage, has_inbox=pattern in DELIVERED)
+        site = damaged_copy(original, pattern, damage, has_inbox=pattern in DELIVERED)
         verdict, said = verify_site(site), []
         assert not verdict.lost
-        done = update(site, ["raw_readings"], full=True, progress=said.append, instance=instance)
+        said += take_in(site, said.append, Selection(["raw_readings"], full=True)).warnings
+        make_readings_again(site)
         if pattern in DELIVERED[:3] or "2024-01-08" in pattern:
-            assert verdict.repairable and "damaged" in " ".join(said + done.warnings), damage
+            assert verdict.repairable and "damaged" in " ".join(said), damage
         if pattern != "store/tables/meters/all.parquet" or damage != "flipped":  # nothing has read that one yet
             assert_same_tables(tables(site), original[1])
 
 
+@pytest.mark.parametrize("pattern", [DERIVED[3], DERIVED[10], DELIVERED[0]])
+def test_a_full_run_mends_a_flipped_bit(original, pattern):
+    site = damaged_copy(original, pattern, "flipped", has_inbox=True)
+    update(site, ["raw_readings"], full=True)
+    assert_same_tables(tables(site), original[1])
+
+
 @pytest.mark.parametrize("pattern", DELIVERED[:2])
 @pytest.mark.parametrize("damage", DAMAGES)
-def test_a_delivery_that_is_lost_stops_the_run_and_the_tables_stand(original, tmp_path, pattern, damage):
-    site = damaged_copy(original, tmp_path, pattern, damage)
+def test_a_delivery_that_is_lost_stops_the_run_and_the_tables_stand(original, pattern, damage):
+    site = damaged_copy(original, pattern, damage)
     with pytest.raises(UserError, match=r"readings/a.csv, which has readings for 2024-01-01 to 2024-01-08.*backup"):
         update(site, ["raw_readings"], full=True)
     assert_same_tables(tables(site), original[1])
     assert "readings/a.csv" in verify_site(site).lost[0]
 
 
-def test_the_cure_for_a_lost_delivery_works(original, tmp_path):
-    site = damaged_copy(original, tmp_path, DELIVERED[0], "flipped")
+def test_the_cure_for_a_lost_delivery_works(original):
+    site = damaged_copy(original, DELIVERED[0], "flipped")
     failed = command("verify", "--site", site.root)
     assert (failed.returncode, "Only a backup has these" in failed.stdout) == (1, True)
     forget(site, failed.stdout.split("meter-assets forget ")[1].split("`")[0])
@@ -115,9 +131,9 @@ def test_the_cure_for_a_lost_delivery_works(original, tmp_path):
 
 
 @pytest.mark.parametrize("pattern", OTHERS)
-def test_other_files_give_the_right_tables_or_name_the_cure(original, tmp_path, pattern):
+def test_other_files_give_the_right_tables_or_name_the_cure(original, pattern):
     for damage in DAMAGES:
-        site = damaged_copy(original, tmp_path, pattern, damage)
+        site = damaged_copy(original, pattern, damage)
         try:
             update(site, ["raw_readings"], full=True)
         except UserError as error:
@@ -141,8 +157,8 @@ def test_a_query_refuses_a_damaged_table_and_repair_rebuilds_everything(copied, 
     assert_same_tables(contents(copied), built_tables)
 
 
-def test_what_an_analyst_adds_to_the_warehouse_is_not_damage(original, tmp_path):
-    site = damaged_copy(original, tmp_path, "store/deliveries/marker", "deleted")
+def test_what_an_analyst_adds_to_the_warehouse_is_not_damage(original):
+    site = damaged_copy(original, "store/deliveries/marker", "deleted")
     with duckdb.connect(site.warehouse) as analyst:
         analyst.execute("create table mine as select 42")
     update(site, ["raw_readings"])
@@ -151,7 +167,7 @@ def test_what_an_analyst_adds_to_the_warehouse_is_not_damage(original, tmp_path)
 
 
 def test_a_read_only_copy_at_another_path_can_be_queried(original, tmp_path, monkeypatch):
-    site = Site.open(shutil.copytree(original[0].root, tmp_path / "archive"))
+    site = Site.open(shutil.copytree(original[2], tmp_path / "archive"))
     before = {path: path.stat().st_mtime_ns for path in site.root.rglob("*")}
     monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)  # permissions don't bind root
     assert_same_tables(tables(site), original[1])

@@ -18,7 +18,7 @@ from meter_assets.site import Site
 from meter_assets.warehouse.layout import STORAGE_FORMAT, check_format
 from meter_assets_tests.ingest.files import plain
 from meter_assets_tests.ingest.stores import readings, send
-from meter_assets_tests.sites import make_site
+from meter_assets_tests.sites import make_site, restored
 from meter_assets_tests.small_fleet import assert_same_tables
 
 DELIVERED = (
@@ -67,9 +67,9 @@ class Killed(BaseException):
 
 def test_an_upgrade_that_is_killed_at_any_rename_resumes(released, tmp_path, monkeypatch):
     before, replace = delivered(released), os.replace  # the query has written the views already
+    backup = shutil.copytree(released.root, tmp_path / "backup")
     for step in itertools.count():
-        site = Site.open(shutil.copytree(released.root, tmp_path / "trial"))
-        query(site, "select 1")
+        site = restored(released, backup)
         left = iter(range(step))
 
         def dying(source, target, left=left):
@@ -87,7 +87,6 @@ def test_an_upgrade_that_is_killed_at_any_rename_resumes(released, tmp_path, mon
         assert readings(site).kwh.sum() == pytest.approx(before["raw_readings"].kwh.sum())
         verdict = verify_site(site)
         assert (check_format(site)["storage_format"], verdict.repairable, verdict.lost) == (STORAGE_FORMAT, [], [])
-        shutil.rmtree(site.root)
     assert step > 10
 
 

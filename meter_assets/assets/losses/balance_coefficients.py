@@ -7,7 +7,6 @@ from functools import reduce
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from meter_assets.assets.losses.support.feeders import read_feeders
 from meter_assets.assets.readings.roster import read_roster
@@ -16,6 +15,7 @@ from meter_assets.engine.block import Block
 from meter_assets.methods.losses.balance.feeder import HONEST, Coefficients, Feeder, account
 from meter_assets.methods.losses.balance.loss_aware import loss_aware
 from meter_assets.methods.losses.balance.published import linear_regression
+from meter_assets.methods.threads import one_blas_thread
 from meter_assets.settings import Settings
 from meter_assets.settings.losses import BalanceSettings
 from meter_assets.warehouse.tables.losses import BALANCE_COEFFICIENTS, FEEDER_BALANCE, FEEDER_GAPS
@@ -39,7 +39,7 @@ def balance_coefficients(block: Block) -> Iterator[TableRows]:
     block = replace(block, meters=block.meters[places], is_fleet=False)
     for week in block.weeks:
         # One thread: the matrices are small, and the answer must not depend on how a sum is shared out.
-        with threadpool_limits(1):
+        with one_blas_thread():
             tables = _balance_week(block, week)
         yield from ((name, rows.assign(week=pd.Timestamp(week))) for name, rows in tables.items() if len(rows))
 

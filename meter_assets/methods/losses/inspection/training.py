@@ -6,11 +6,11 @@ told that the meter's own changes are honest: otherwise a thief in the sample wo
 
 import numpy as np
 from scipy.special import softmax
-from threadpoolctl import threadpool_limits
 
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, IS_FOUND
 from meter_assets.methods.losses.inspection.examples import ORDINARY, Examples, Sample, make_examples
 from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.threads import one_blas_thread
 
 FOLDS = 2
 LEAST_METERS = 40
@@ -35,7 +35,7 @@ def train(sample: Sample, fold: np.ndarray, starter: Network, seed: int) -> list
     steps = int(_STEPS * min(count / _FULL_SAMPLE, 1) ** 0.5)
     x, label, is_real = examples.features, examples.label, examples.is_real
     weight, to_rates = emphasised(examples)
-    with threadpool_limits(1):
+    with one_blas_thread():
         # First without the fleet's own changes, which may be thefts. The same weeks backwards stand in for them.
         backwards = np.where(is_real, 0, np.where(label == ORDINARY, 2, 1))
         shared = starter.shifted(-to_rates).trained(x, label, weight * backwards, rng, steps=steps, rate=_RATE)

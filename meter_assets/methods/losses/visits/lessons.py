@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
-from threadpoolctl import threadpool_limits
 
 from meter_assets.methods.losses.inspection.leads import TIERS
 from meter_assets.methods.losses.inspection.measurements import UNSEEN_ODDS
 from meter_assets.methods.losses.visits.resemblance import Resemblance, logistic
+from meter_assets.methods.threads import one_blas_thread
 
 FOLDS = 5
 _LEAST_OF_EACH = 8  # finds and clears, for a resemblance to be looked for
@@ -100,7 +100,7 @@ class Lessons:
 def learn(visits: Visits) -> Lessons:
     evidence = np.nan_to_num(visits.evidence_score, nan=UNSEEN_ODDS)
     is_lead, found = evidence >= TIERS["low"], visits.is_found.astype(float)
-    with threadpool_limits(1):
+    with one_blas_thread():
         resemblance, held_out = _resemblance(visits, evidence, is_lead)
         of_leads, proof_on_leads = _correct_leads(evidence[is_lead], held_out[is_lead], found[is_lead])
         of_unlisted, proof = _weigh_resemblance(held_out[~is_lead], found[~is_lead])
