@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lowest lint docs starter benchmarks accuracy install install-dev
+.PHONY: demo test test-slow lowest lint docs starter benchmarks accuracy install install-dev
 
 demo: export PYTHONDONTWRITEBYTECODE =
 demo: install
@@ -14,7 +14,10 @@ test: export OMP_WAIT_POLICY = passive
 test: export OPENBLAS_NUM_THREADS = 1
 test: export NUMBA_NUM_THREADS = 1
 test: install-dev
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not slow"
+
+test-slow: install-dev
+	$(BIN)/pytest -m slow
 
 # Installs the lowest versions that pyproject.toml allows, apart from .venv, and runs a small site with them.
 lowest: install
@@ -39,7 +42,7 @@ starter: install
 
 # make benchmarks DATA=folder [ONLY="pipeline markov"]; docs/performance.md says what the folder holds.
 benchmarks: install
-	$(BIN)/pip install --quiet --constraint constraints.txt deprecated dtaidistance
+	$(BIN)/pip install --quiet --constraint constraints.txt deprecated dtaidistance distributed psutil
 	$(BIN)/pip install --quiet --no-deps aeon==1.6.0 # it would downgrade numba and pandas
 	$(BIN)/python -m benchmarks $(DATA) $(ONLY)
 

@@ -36,8 +36,8 @@ def measure(data: Path) -> list[Ratio]:
         Ratio(
             "London homes from nothing, in floors",
             full.seconds / floor,
-            f"{full.seconds:.1f} s; floor {floor:.2f} s",
-            at_most=40,
+            f"{full.seconds:.1f} s, {full.cpu_seconds / full.seconds:.2f} cores busy; floor {floor:.2f} s",
+            at_most=15,
         ),
         Ratio("Its peak memory, GiB", full.gib, "", at_most=2),
         Ratio("`run` with nothing new, in floors", idle.seconds / floor, f"{idle.seconds:.2f} s", at_most=1),

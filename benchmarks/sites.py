@@ -10,36 +10,52 @@ from pathlib import Path
 from typing import NamedTuple
 
 import duckdb
+import psutil
 
 from benchmarks.timing import best_seconds
 from meter_assets.demo.site import demo_site
 from meter_assets.site import Site
 from meter_assets.warehouse.connection import literal
 
+_SAMPLE_SECONDS = 0.25
+
 
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
-    gib: float  # peak resident memory
+    gib: float  # the most that the process and its helpers held in memory together
 
 
-def cost_of(*words: object) -> Cost:
+def cost_of(*words: object, environment: dict[str, str] | None = None) -> Cost:
     """Run `meter-assets` in a process of its own, as a user would."""
     with tempfile.TemporaryFile("w+") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "meter_assets", *map(str, words)], stdout=output, stderr=output
-        )
-        _, status, usage = os.wait4(process.pid, 0)
+        start, cpu_before, peak = time.perf_counter(), _children_cpu_seconds(), 0
+        command = [sys.executable, "-m", "meter_assets", *map(str, words)]
+        process = psutil.Popen(command, stdout=output, stderr=output, env=os.environ | (environment or {}))
+        while True:
+            try:
+                status = process.wait(_SAMPLE_SECONDS)
+                break
+            except psutil.TimeoutExpired:
+                peak = max(peak, _resident_bytes(process))
         seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
-        if process.returncode:
+        if status:
             raise RuntimeError(f"meter-assets {words} failed:\n{output.read()}")
         print(output.read(), file=sys.stderr)  # the time of each asset
-    return Cost(
-        seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    )
+    return Cost(seconds, _children_cpu_seconds() - cpu_before, peak / 2**30)
+
+
+def _children_cpu_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
+def _resident_bytes(process: psutil.Process) -> int:
+    """Libraries that the processes share are counted once for each, so this errs high."""
+    try:
+        return sum(one.memory_info().rss for one in (process, *process.children(recursive=True)))
+    except psutil.NoSuchProcess:
+        return 0
 
 
 def new_site(folder: Path, weather: Path | None = None) -> Site:

@@ -14,8 +14,8 @@ from meter_assets_tests.sites import command
 gc.set_threshold(200_000, 20, 100)  # as the command does
 
 _SLOWEST_FILES = (
-    "test_server.py",
     "test_demo.py",
+    "test_server.py",
     "test_one_answer.py",
     "test_status.py",
     "test_incremental.py",

@@ -81,7 +81,7 @@ def served(tmp_path):
     assert ui.returncode == 0
 
 
-def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, request):
+def test_a_backfill_and_a_re_execution_work_from_the_ui(served):
     site, graphql = served
     assert "already running" in command("ui", "--site", site.root).stderr
     weeks = graphql(PARTITIONS)["partitionKeys"]
@@ -106,6 +106,12 @@ def test_a_backfill_and_a_schedule_tick_give_the_one_shot_tables(served, request
         until(lambda: instance.get_run_by_id(again).is_finished)
         assert instance.get_run_by_id(again).is_success, "the command line's run can be re-executed"
 
+
+@pytest.mark.slow
+def test_a_schedule_tick_gives_the_one_shot_tables(served, request):
+    """It waits for the clock. test_automation.py takes the same steps without the daemon."""
+    site, graphql = served
+    with open_instance(site) as instance:
         deliver(site, LATE, *files()[LATE])
         soon = datetime.now(ZoneInfo(ZONE)) + timedelta(seconds=70)
         make_site(site.root, f'schedule.at = "{soon:%H:%M}"')

@@ -13,7 +13,7 @@ from meter_assets_tests.sites import MONDAY, ZONE, command, deliver, homes, make
 from meter_assets_tests.small_fleet import assert_same_tables, contents
 
 GONE = "8675309"
-GRID = Grid(ZONE, 60, MONDAY, 14)
+GRID = Grid(ZONE, 60, MONDAY, 8)
 
 
 def stock(folder, meters):
@@ -21,7 +21,7 @@ def stock(folder, meters):
     deliver(site, "readings/all.csv", rows[rows.meter_id.isin(meters)], 1000)
     for name, header, line in [
         ("meters.csv", "meter_id,feeder_id", "{},f"),
-        ("inspections.csv", "meter_id,inspected_on,outcome", "{},2024-01-09,clear"),
+        ("inspections.csv", "meter_id,inspected_on,outcome", "{},2024-01-04,clear"),
         ("registers/reads.csv", "meter_id,read_at,register_kwh", "{},2024-01-01T00:00Z,100"),
     ]:
         deliver(site, name, "\n".join([header, *map(line.format, meters)]), 1000)

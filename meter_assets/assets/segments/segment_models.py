@@ -38,7 +38,7 @@ def _needs(settings: Settings) -> list[Need]:
     SEGMENT_DIAGNOSTICS,
     needs=_needs,
     settings=["segments"],
-    version=2,
+    version=3,
     split="fleet",
     is_fit=True,
 )

@@ -58,9 +58,17 @@ def interleaved_folds(
         points = space.project(training[rows])
         found = cut(ward_linkage(points), min(count, len(rows)))
         found = found if as_published else refine(points, found)
-        actual = match_labels(found, labels[rows], first_unused=labels.max() + 1)
+        actual = _numbered_as(found, labels[rows], np.unique(labels))
         runs.append(Fold(actual, SegmentModel(space, points, actual).assign(space.project(test[rows]))))
     return runs
+
+
+def _numbered_as(found: np.ndarray, like: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """A cluster that matches no segment takes a number that is left over, so that every run has the same classes."""
+    matched = match_labels(found, like, first_unused=numbers.max() + 1)
+    for new, left_over in zip(np.setdiff1d(matched, numbers), np.setdiff1d(numbers, matched), strict=False):
+        matched[matched == new] = left_over
+    return matched
 
 
 def anova(values: np.ndarray, labels: np.ndarray) -> tuple[float, float]:

@@ -101,9 +101,14 @@ def _silhouettes(figures: Figures) -> Chart:
         charts.amount_axis("Silhouette (no unit)"),
         shapes=[charts.upright_rule(_single(figures, "clusters_chosen"), "Chosen")],
     )
-    return Chart(
-        "Choosing the number of segments", "Higher means further apart. The settings bound the choice.", figure
-    )
+    text = "Higher means further apart."
+    if _single(figures, "clusters_chosen") != (highest := max(curve, key=curve.__getitem__)):
+        text += (
+            f" The curve is highest at {highest}, but any fleet splits neatly into a few parts. So the choice is the "
+            "best clear peak from segments.min_clusters on, or segments.n_clusters if that is set. The last fit's "
+            "segments are kept unless new ones are clearly better."
+        )
+    return Chart("Choosing the number of segments", text, figure)
 
 
 def _variance(figures: Figures) -> Chart:

@@ -11,9 +11,10 @@ from scipy.special import expit
 
 _BEND = 1.0  # a line may bend this many standard deviations either side of the fleet's middle
 _TERMS = 3
-_USUAL_VARIANCE = 0.08  # of a coefficient, before any visit
+# Of a coefficient, before any visit: where many traits each say a little, and where one habit says most of it.
+_USUAL_VARIANCES = (0.08, 0.02)
 _VARIANCE_LIMITS = (0.003, 1.0)
-_SHARP_HABIT = (0.04, 0.1)  # the share of the outcomes that one trait explains, as it comes to overshadow the rest
+_SHARP_HABIT = (0.04, 0.1)  # the share of the outcomes that one trait explains, in those two cases
 _FREE = 100.0  # the variance of a coefficient of which nothing is assumed
 _MOST_STEPS, _SETTLED = 30, 1e-5
 
@@ -76,6 +77,5 @@ def _prior_variances(terms: np.ndarray, surprise: np.ndarray) -> np.ndarray:
     surprise = surprise - surprise.mean()
     noise = (terms**2).sum(axis=0) * surprise.var() + 1e-9
     chi_square = (np.einsum("ntk,n->tk", terms, surprise) ** 2 / noise).mean(axis=1)
-    sharpness = np.interp(chi_square.max() / len(terms), _SHARP_HABIT, (0, 1))
-    beside_the_best = (chi_square / max(chi_square.max(), 1e-9)) ** sharpness
-    return np.clip(_USUAL_VARIANCE * chi_square / 2 * beside_the_best, *_VARIANCE_LIMITS)
+    usual = np.interp(chi_square.max() / len(terms), _SHARP_HABIT, _USUAL_VARIANCES)
+    return np.clip(usual * chi_square / 2, *_VARIANCE_LIMITS)
