@@ -33,12 +33,13 @@ def test_cmep_applies_its_constant_and_counts_on_from_the_last_time(tmp_path):
             f"{start},GKWH,1,00000030,1,202401150030,R,0.5",
             f"{start},KVARH,1,00000030,1,202401150030,R,9",
             f"{start},KWH,1,00000030,4,202401160030,R,1",
+            f"x{start},KWH,1,00000030,1,202401170030,R,1",
         ],
     )
     used = rows[rows.channel == "import"]
     assert totals(rows) == {"import": 6, "export": 0.5}
     assert (list(used.interval_start), list(used.quality)) == (utc("2024-01-15", 2), ["actual", "estimated"])
-    assert [line for line, _ in rejects(rows)] == [4]
+    assert [line for line, _ in rejects(rows)] == [4, 5]
 
 
 def test_eiep3_numbers_the_fifty_periods_of_the_long_day(tmp_path):
@@ -47,7 +48,9 @@ def test_eiep3_numbers_the_fifty_periods_of_the_long_day(tmp_path):
         for flow, kwh in (("X", 1), ("I", 0.1))
         for period in range(1, 51)
     ]
-    rows = read(tmp_path, ["HDR,ICPHH,11.0,SEND,SEND,RECV,08/04/2024,10:00:00,1,100,202404,E,I", *details])
+    rows = read(
+        tmp_path, ["Sent on request", "HDR,ICPHH,11.0,SEND,SEND,RECV,08/04/2024,10:00:00,1,100,202404,E,I", *details]
+    )
     assert totals(rows) == {"import": 50, "export": 5}
     assert list(rows.interval_start[rows.channel == "import"]) == utc("2024-04-06 11:00", 50)
 
@@ -96,6 +99,8 @@ def test_a_column_for_each_day(tmp_path):
             "2024-01-15 00:00",
             [0, 5],
         ),
+        (["STATION, DATE, TMAX, TMIN", "US1, 2024-01-15, 41.0, 23"], "2024-01-15 05:00", [0]),
+        (["STATION,DATE,TMAX,TMIN", 'US1,2024-01-15,"   40","  -20"'], "2024-01-15 05:00", [1]),
         (["STATION,DATE,TMAX,TMIN", "US1,2024-01-15,41,23", "US1,2024-01-16,50,32"], "2024-01-15 05:00", [0, 5]),
         (
             ["STATION,DATE,HourlyDryBulbTemperature", "1,2024-07-15T00:51:00,68", "1,2024-07-15T01:51:00,99s"],

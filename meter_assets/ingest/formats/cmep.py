@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from meter_assets.ingest.cells.numbers import parse_number
 from meter_assets.ingest.formats.profile import Profile
-from meter_assets.ingest.formats.records import Restated, records, role
+from meter_assets.ingest.formats.records import UNKNOWN_RECORD, Restated, records, role
 from meter_assets.ingest.sheets.sheet import Line
 
 _METER, _COMMODITY, _UNITS, _CONSTANT, _INTERVAL, _COUNT, _TRIPLES = 7, 9, 10, 11, 12, 13, 14
@@ -36,7 +36,10 @@ def restate(head: list[Line], zone: str | None) -> Restated | None:
 
 
 def _rows(lines: Iterable[Line]) -> Iterator[Line]:
-    for number, cells in records(lines, "MEPMD01"):
+    for number, cells in records(lines, "MEPMD01", others=r"M[A-Z]{4}\d\d"):
+        if not cells:
+            yield Line(number, [UNKNOWN_RECORD])
+            continue
         try:
             yield from [Line(number, row) for row in _values(cells)]
         except (ValueError, IndexError, OverflowError):

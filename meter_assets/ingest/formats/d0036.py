@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator
 
 from meter_assets.ingest.formats.profile import Profile
-from meter_assets.ingest.formats.records import Restated, first_cells, records, role
+from meter_assets.ingest.formats.records import Restated, header_cells, records, role
 from meter_assets.ingest.sheets.sheet import Line
 
 _PERIODS = 48
 
 
 def restate(head: list[Line], zone: str | None) -> Restated | None:
-    cells = first_cells(head, 3)
-    if len(cells) < 3 or cells[0] != "ZHV" or not cells[2].startswith("D0036"):
+    cells = header_cells(head, "ZHV")
+    if len(cells) < 3 or not cells[2].startswith("D0036"):
         return None
     columns = {
         "mpan": role("meter"),

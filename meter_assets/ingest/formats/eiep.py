@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from meter_assets.ingest.formats.profile import Profile
-from meter_assets.ingest.formats.records import Restated, first_cells, records, role
+from meter_assets.ingest.formats.records import UNKNOWN_RECORD, Restated, header_cells, records, role
 from meter_assets.ingest.sheets.sheet import Line
 
 _ZONE = "Pacific/Auckland"
@@ -13,11 +13,11 @@ _ACCEPTED = "000"
 
 def restate(head: list[Line], zone: str | None) -> Restated | None:
     shared = {"icp": role("meter"), "flow": _FLOW, "stream": role("register"), "kwh": role("value", unit="kWh")}
-    if first_cells(head, 2) == ["HDR", "ICPHH"]:
+    if header_cells(head, "HDR")[:2] == ["HDR", "ICPHH"]:
         quality = role("quality", words={"F": "actual", "E": "estimated"})
         columns = shared | {"quality": quality, "date": role("date"), "trading period": role("period")}
         return Restated(Profile("EIEP3", zone=_ZONE, day_first=True, minutes=30), columns, _half_hours)
-    if first_cells(head, 2) == ["HDR", "ICPCONS"]:
+    if header_cells(head, "HDR")[:2] == ["HDR", "ICPCONS"]:
         quality = role("quality", words={"RD": "actual", "ES": "estimated"})
         columns = shared | {
             "quality": quality,
@@ -30,8 +30,10 @@ def restate(head: list[Line], zone: str | None) -> Restated | None:
 
 
 def _half_hours(lines: Iterable[Line]) -> Iterator[Line]:
-    for number, cells in records(lines, "DET"):
-        if len(cells) < 10:
+    for number, cells in records(lines, "DET", others="HDR|DES"):
+        if not cells:
+            yield Line(number, [UNKNOWN_RECORD])
+        elif len(cells) < 10:
             yield Line(number, ["the DET record has fewer than 10 fields"])
         else:
             _, icp, stream, quality, date, period, kwh, _, _, flow, *kind = cells
@@ -39,8 +41,10 @@ def _half_hours(lines: Iterable[Line]) -> Iterator[Line]:
 
 
 def _periods(lines: Iterable[Line]) -> Iterator[Line]:
-    for number, cells in records(lines, "DET"):
-        if len(cells) > 3 and cells[3].zfill(3) != _ACCEPTED:
+    for number, cells in records(lines, "DET", others="HDR|DES"):
+        if not cells:
+            yield Line(number, [UNKNOWN_RECORD])
+        elif len(cells) > 3 and cells[3].zfill(3) != _ACCEPTED:
             yield Line(number, [f"the retailer declined the request for this ICP, with response code {cells[3][:3]}"])
         elif len(cells) < 13:
             yield Line(number, ["the DET record has fewer than 13 fields"])

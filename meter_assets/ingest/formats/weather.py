@@ -1,5 +1,6 @@
 """Temperatures from Open-Meteo, NOAA and the German weather service, DWD."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from functools import partial
@@ -11,6 +12,7 @@ from meter_assets.ingest.formats.records import Restated, role
 from meter_assets.ingest.sheets.sheet import Line
 
 Row = dict[str, str]
+_PADDED = re.compile(r"(?=.{5}$) {2,}-?\d+")
 Reading = Callable[[Row], tuple[str, str]]  # a row's time and temperature
 
 
@@ -30,7 +32,7 @@ def restate(head: list[Line], zone: str | None) -> Restated | None:
         return _restated("NOAA local climatological data", head[0], unit, partial(_local, column, _standard_time(zone)))
     if "TAVG" in names or {"TMAX", "TMIN"} <= set(names):
         # The bulk files count tenths of a degree Celsius, and are the only ones that pad their numbers.
-        is_padded = any(cell[:1] == " " and cell.strip(" -").isdigit() for line in head for cell in line.cells)
+        is_padded = any(_PADDED.fullmatch(cell) for line in head for cell in line.cells)
         unit = "F" if _are_whole(rows, ["TAVG", "TMAX", "TMIN"]) and not is_padded else "C"
         return _restated("NOAA daily summaries", head[0], unit, partial(_daily, 0.1 if is_padded else 1))
     return None
@@ -95,7 +97,7 @@ def _daily(scale: float, row: Row) -> tuple[str, str]:
 
 def _are_whole(rows: list[Row], columns: list[str]) -> bool:
     """NOAA gives Fahrenheit in whole degrees, and Celsius to a tenth."""
-    return not any("." in row.get(name, "") for row in rows for name in columns)
+    return not any((parse_number(row.get(name, "")) or 0) % 1 for row in rows for name in columns)
 
 
 def _standard_time(zone: str | None) -> str:
