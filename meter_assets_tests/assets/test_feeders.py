@@ -99,3 +99,20 @@ def test_a_new_file_tells_a_meters_story_from_its_earliest_line_on(tmp_path):
     assert after("b", "m,A,1900-01-01", "m,B,2030-01-01")[1] == "A"
     assert after("c", "m,C,2029-06-01") == ([["A", "1970-01-01", "2029-06-01"], ["C", "2029-06-01", ""]], "A")
     assert after("d", "m,D,") == ([], "D")
+
+
+def test_visits_that_find_nothing_do_not_talk_down_a_measured_loss(tmp_path):
+    """Two homes on each of five feeders under-report, and all but one take the shunt out for the crew."""
+    site, used = make_site(tmp_path), GRID.from_days(households(40, 6, slots=24)).reshape(5, 8, -1)
+    supplies = [supply(homes) for homes in used]
+    used[:, :2] *= 0.4
+    ids, collectors = [f"{feeder}{n}" for feeder in "ABCDE" for n in range(8)], list("ABCDE")
+    deliver(site, "readings/a.parquet", plain_rows(GRID, np.vstack([*used, *supplies]), ids + collectors))
+    roles = {"meter_id": ids + collectors, "role": ["consumer"] * 40 + ["collector"] * 5}
+    deliver(site, "meters.csv", pd.DataFrame(roles).assign(feeder_id=lambda rows: rows.meter_id.str[0]))
+    visited = [meter for meter in ids if meter[1] in "01"][1:]
+    visits = {"meter_id": visited, "inspected_on": MONDAY + timedelta(weeks=4), "outcome": "clear"}
+    deliver(site, "inspections.csv", pd.DataFrame(visits))
+    update(site, ["inspection_list"])
+    lead = last(site, "inspection_list").loc["A0"]
+    assert (lead["evidence"], lead["confidence"], lead["score"]) == ("balance", "high", lead["evidence_score"])

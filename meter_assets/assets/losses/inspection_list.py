@@ -76,8 +76,9 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
         yield "visit_examples", memory.take_visits(week)
 
         scores, is_visited = scores_of(fleet, leads), np.isin(np.arange(len(meters)), list(fleet.last_visits))
-        adjusted = memory.adjust(week, meters, scores, is_visited)
-        rows = with_lessons(evidence_rows(block, meters, fleet, leads, after, scores), adjusted)
+        rows = evidence_rows(block, meters, fleet, leads, after, scores)
+        adjusted = memory.adjust(week, rows, is_visited)
+        rows = with_lessons(rows, adjusted)
         rows = with_random_picks(block, week, rows, is_visited)
         memory.keep_list(week, rows)
         yield "inspection_list", rows

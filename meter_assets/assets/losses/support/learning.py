@@ -21,7 +21,13 @@ from meter_assets.weeks import shift
 PICK_WEEKS = 4  # within which a visit to a random pick is taken to be the random visit
 _MOST_VISITS = 5000  # the latest; more add little, and habits change
 _METERS_AT_ONCE = 5000
-NO_LIST = pd.DataFrame({"meter_id": pd.array([], "str"), "evidence_score": [], "is_random_pick": np.zeros(0, bool)})
+# A loss that was measured against another meter or a register is still there when a crew finds nothing, as when a
+# shunt is taken out for the visit. So outcomes don't adjust such leads, and visits to them teach nothing of others.
+_MEASURED = ("balance", "register")
+_NO_TEXT = pd.array([], "str")
+NO_LIST = pd.DataFrame(
+    {"meter_id": _NO_TEXT, "evidence": _NO_TEXT, "evidence_score": [], "is_random_pick": np.zeros(0, bool)}
+)
 _LISTED = list(NO_LIST)
 
 
@@ -62,12 +68,16 @@ class Memory:
         rows = rows.merge(lists[0], how="left", on="meter_id").assign(
             is_found=lambda rows: rows["outcome"] != "clear", is_random=lambda rows: rows["meter_id"].isin(picked)
         )
-        rows = rows.sort_values(["meter_id", "inspected_on"])[VISIT_EXAMPLES.column_names]
+        rows = rows[~rows["evidence"].isin(_MEASURED)].sort_values(["meter_id", "inspected_on"])[
+            VISIT_EXAMPLES.column_names
+        ]
         self.examples = pd.concat([self.examples, rows]) if len(self.examples) else rows
         return rows
 
-    def adjust(self, week: date, meters: np.ndarray, evidence_score: np.ndarray, is_visited: np.ndarray) -> Adjusted:
-        """A visit has answered whatever a meter's resemblance suggested."""
+    def adjust(self, week: date, rows: pd.DataFrame, is_visited: np.ndarray) -> Adjusted:
+        """`rows` is the list by its evidence alone. A visit has answered whatever a meter's resemblance suggested."""
+        meters, evidence_score = rows["meter_id"].to_numpy(object), rows["evidence_score"].to_numpy(float)
+        is_measured = rows["evidence"].isin(_MEASURED).to_numpy()
         likeness = np.full(len(meters), None)
         if not (learnt := self._lessons(week)):
             return Adjusted(evidence_score, likeness, pd.DataFrame())
@@ -79,10 +89,11 @@ class Memory:
             places = places_in_fleet(_traits(self.block, week, meters), fleet)
             by_trait = lessons.resemblance.by_trait(places)
             fleet_likeness = lessons.resemblance.by_trait(places_in_fleet(fleet, fleet)).sum(axis=1)
-        by_trait[is_visited] = np.nan
+        by_trait[is_visited | is_measured] = np.nan
         score = evidence_score
         if lessons.changes_scores:
             score, trait = teach(lessons, evidence_score, by_trait, fleet_likeness)
+            score = np.where(is_measured, evidence_score, score)
             for meter in np.flatnonzero(trait >= 0):
                 likeness[meter] = TRAITS[trait[meter]][int(places[meter, trait[meter]] > 0)]
         return Adjusted(score, likeness, _summary(week, visits, lessons, fleet_likeness))
