@@ -1,5 +1,6 @@
 """Show a run's progress: one live line on a terminal, and plain lines in a log."""
 
+import os
 import sys
 import threading
 import time
@@ -21,16 +22,12 @@ def progress_display() -> Iterator[Progress]:
     from rich.console import Console
     from rich.live import Live
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
-    tracker = LiveTracker(lambda line: console.print(line, soft_wrap=True))
-    live = Live(
-        get_renderable=lambda: tracker.line()[: console.width - 1],
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-    )
-    with live:
-        yield tracker
+    # Dagster redirects standard error while a run is under way, so the display keeps its own way to the terminal.
+    with os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
+        console = Console(file=terminal, markup=False, highlight=False, emoji=False)
+        tracker = LiveTracker(lambda line: console.print(line, soft_wrap=True))
+        with Live(get_renderable=tracker.line, console=console, transient=True, redirect_stdout=False):
+            yield tracker
 
 
 class LiveTracker:

@@ -101,12 +101,13 @@ def _silhouettes(figures: Figures) -> Chart:
         charts.amount_axis("Silhouette (no unit)"),
         shapes=[charts.upright_rule(_single(figures, "clusters_chosen"), "Chosen")],
     )
-    text = "Higher means further apart."
-    if _single(figures, "clusters_chosen") != (highest := max(curve, key=curve.__getitem__)):
+    text, highest = "Higher means further apart.", max(curve, key=curve.__getitem__)
+    if highest != (chosen := int(_single(figures, "clusters_chosen") or highest)):
+        text += f" The curve is highest at {highest}, but"
+        if highest < chosen:
+            text += " any fleet splits neatly into a few parts, so a clear peak further on is preferred. Also,"
         text += (
-            f" The curve is highest at {highest}, but any fleet splits neatly into a few parts. So the choice is the "
-            "best clear peak from segments.min_clusters on, or segments.n_clusters if that is set. The last fit's "
-            "segments are kept unless new ones are clearly better."
+            " the last fit's segments are kept unless new ones are clearly better, and the settings bound the choice."
         )
     return Chart("Choosing the number of segments", text, figure)
 
