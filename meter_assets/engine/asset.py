@@ -3,20 +3,29 @@
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from meter_assets.settings import Settings
 from meter_assets.warehouse.table import Table
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
     from meter_assets.engine.block import Block
 
 TableRows: TypeAlias = "tuple[str, pd.DataFrame]"  # a table's name, and some of its rows
-Compute: TypeAlias = "Callable[[Block], Iterator[TableRows]]"
+Compute: TypeAlias = "Callable[[Block], Iterator[TableRows | Redone]]"
 Split = Literal["meters", "feeders", "fleet"]
+
+
+class Redone(NamedTuple):
+    """Says that one of the block's `revisable` weeks gets rows for only some meters. The others' rows stand."""
+
+    week: date
+    is_redone: "np.ndarray"  # for each of the block's meters
 
 
 @dataclass(frozen=True)

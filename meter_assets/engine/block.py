@@ -30,6 +30,8 @@ class Block:
     meters: the ids, sorted: those on the roster in any of the weeks (for a fit, at its history's end).
     readable: for each input, its readable weeks; None lifts the restriction, for work outside an asset.
     is_fleet: the block is every meter, so nothing is filtered out of what is read.
+    revisable: weeks that are stored, and stale only because later weeks changed. For these the function may yield
+        `Redone`, and rows for just the meters that later weeks can affect.
     """
 
     site: Site
@@ -38,6 +40,7 @@ class Block:
     meters: np.ndarray
     readable: Readable | None = None
     is_fleet: bool = False
+    revisable: frozenset[date] = frozenset()
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -11,7 +11,9 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from meter_assets.engine.asset import WeeklyAsset
+import numpy as np
+
+from meter_assets.engine.asset import Redone, TableRows, WeeklyAsset
 from meter_assets.engine.block import Block
 from meter_assets.engine.crew import Crew
 from meter_assets.engine.integrity import checked
@@ -22,10 +24,13 @@ from meter_assets.warehouse.commit import Staged
 from meter_assets.warehouse.layout import scratch
 from meter_assets.warehouse.ledger import EMPTY
 from meter_assets.warehouse.parquet import Part, write_weeks
+from meter_assets.warehouse.revisions import Revision, revise, write_revisions
 from meter_assets.warehouse.staging import stage
 from meter_assets.weeks import consecutive_runs, describe_weeks
 
-Runner = Callable[[Callable[[Block], list[Part]], Sequence[Block]], list[list[Part]]]
+Made = list[Part | Revision]
+Work = Callable[[Block], Made]
+Runner = Callable[[Work, Sequence[Block]], list[Made]]
 
 
 def build(plan: Plan, name: str, weeks: Sequence[date], crew: Crew, *, force: bool = False) -> Iterator[Staged]:
@@ -50,7 +55,9 @@ def build(plan: Plan, name: str, weeks: Sequence[date], crew: Crew, *, force: bo
     with _runner(plan, asset, crew) as run, scratch(site) as folder, ThreadPoolExecutor(at_once) as makers:
 
         def make(current: Plan, batch: list[date]) -> Staged:
-            results = run(partial(run_block, asset.reference, folder), blocks_for(current, asset, batch))
+            revisable = frozenset(week for week in batch if not force and current.is_revisable(asset, week))
+            blocks = [replace(block, revisable=revisable) for block in blocks_for(current, asset, batch)]
+            results = run(partial(run_block, asset.reference, folder), blocks)
             return _staged(current, asset, batch, list(chain(*results)), folder)
 
         making: list[Future[Staged]] = []
@@ -77,21 +84,32 @@ def _serial_batches(
             plan = plan.refreshed() if left else plan
 
 
-def run_block(reference: str, folder: Path, block: Block) -> list[Part]:
+def run_block(reference: str, folder: Path, block: Block) -> Made:
     """One block, wherever it runs: it reads the site and writes its parts to the scratch folder itself."""
     asset: WeeklyAsset = pkgutil.resolve_name(reference)
-    return stage(asset.compute(block), folder, block.settings.timezone, block.weeks)
+    redone = {week: np.ones(len(block.meters), bool) for week in block.revisable}
+
+    def rows() -> Iterator[TableRows]:
+        for made in asset.compute(block):
+            if isinstance(made, Redone):
+                redone[made.week] = made.is_redone
+            else:
+                yield made
+
+    parts = stage(rows(), folder, block.settings.timezone, block.weeks)
+    return revise(block.site, asset.table_names, block.meters, redone, parts)
 
 
-def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], parts: list[Part], folder: Path) -> Staged:
-    written = write_weeks(parts, plan.ledger, folder)
+def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], made: Made, folder: Path) -> Staged:
+    written = write_weeks((one for one in made if isinstance(one, Part)), plan.ledger, folder)
+    written += write_revisions(plan.site, (one for one in made if isinstance(one, Revision)), plan.ledger, folder)
     # The plan dates from before anything was read, so if an input changed meanwhile, the week is found stale next time.
     if plan.graph.follows_itself(asset):
         contents = {(table, week): EMPTY for table in asset.table_names for week in weeks}
         plan = replace(
             plan, ledger=plan.ledger.replaced(contents | {(new.table, new.week): new.content for new in written})
         )
-    recipes: dict = {week: plan.recipe(asset, week) for week in weeks}
+    recipes: dict = {week: plan.record(asset, week) for week in weeks}
     return Staged(asset.table_names, weeks, written, asset.name, recipes)
 
 
@@ -121,7 +139,7 @@ def _require_inputs(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> No
 
 @contextmanager
 def _runner(plan: Plan, asset: WeeklyAsset, crew: Crew) -> Iterator[Runner]:
-    def run_here(work: Callable[[Block], list[Part]], blocks: Sequence[Block]) -> list[list[Part]]:
+    def run_here(work: Work, blocks: Sequence[Block]) -> list[Made]:
         is_urgent = asset.name in plan.graph.longest_chain
         futures = [crew.submit(partial(work, block), is_urgent=is_urgent) for block in blocks]
         try:

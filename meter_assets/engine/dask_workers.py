@@ -1,23 +1,21 @@
 """Send blocks to Dask workers. They read and write the site's folder themselves; only file names come back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from meter_assets.engine.block import Block
+from meter_assets.engine.build import Made, Runner, Work
 from meter_assets.errors import UsageError, UserError
-from meter_assets.warehouse.parquet import Part
 
 _PATIENCE_SECONDS = 20
 _POLL_SECONDS = 2
 
-Work = Callable[[Block], list[Part]]
-
 
 @contextmanager
-def dask_runner(address: str) -> Iterator[Callable[[Work, Sequence[Block]], list[list[Part]]]]:
+def dask_runner(address: str) -> Iterator[Runner]:
     """A function that runs blocks on the workers. Dask gives a dead worker's blocks to another."""
     try:
         import distributed
@@ -34,7 +32,7 @@ def dask_runner(address: str) -> Iterator[Callable[[Work, Sequence[Block]], list
                 f"The Dask scheduler at {address} has no workers. Start one with `dask worker {address}`."
             ) from None
 
-    def run(work: Work, blocks: Sequence[Block]) -> list[list[Part]]:
+    def run(work: Work, blocks: Sequence[Block]) -> list[Made]:
         try:
             futures = [client.submit(partial(_on_worker, work, block), pure=False) for block in blocks]
             while not _are_done(futures):
@@ -66,7 +64,7 @@ def _are_done(futures: list[Any]) -> bool:
     return True
 
 
-def _on_worker(work: Work, block: Block) -> list[Part]:
+def _on_worker(work: Work, block: Block) -> Made:
     # A missing file means an empty week, so a worker that can't see the site must not carry on.
     if not block.site.store.is_dir():
         raise UserError(f"A Dask worker can't see {block.site.root}. Mount the site at that path on every worker.")

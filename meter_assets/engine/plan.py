@@ -21,6 +21,7 @@ WeeksByAsset = dict[str, set[date]]  # by asset
 
 MAY_CHANGE = "may change with"
 _VERSION = "the method's version"
+_PAST = "all but later weeks"  # stored beside a recipe, and no cause of staleness
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,24 @@ class Plan:
         if any(self.ledger.content(table, week) == UNKNOWN for table in asset.table_names):
             return "its file is missing or was left unfinished"
         recipe = self.recipe(asset, week)
+        built.pop(_PAST, None)
         changed = [cause for cause in {**recipe, **built} if recipe.get(cause) != built.get(cause)]
         return f"{', '.join(changed)} changed" if changed else None
 
-    def recipe(self, asset: WeeklyAsset, week: date) -> Recipe:
-        """A digest of each thing that a week depends on."""
+    def is_revisable(self, asset: WeeklyAsset, week: date) -> bool:
+        """The week is stored whole, and nothing that it was made from has changed but weeks after it."""
+        built = self.ledger.recipe(asset.name, week) or {}
+        return _PAST in built and self.is_built(asset, week) and built[_PAST] == self.record(asset, week).get(_PAST)
+
+    def record(self, asset: WeeklyAsset, week: date) -> Recipe:
+        """What the ledger keeps of how a week was made."""
+        recipe = self.recipe(asset, week)
+        if any(need.ahead > 0 for need in self.graph.needs[asset.name].values()):
+            recipe[_PAST] = digest_of(self.recipe(asset, week, until=week))
+        return recipe
+
+    def recipe(self, asset: WeeklyAsset, week: date, until: date = date.max) -> Recipe:
+        """A digest of each thing that a week depends on, leaving out the weeks after `until`."""
         if asset.is_fit and week not in self.calendar.fit_weeks:
             return {}
         recipe = dict(self._fixed_ingredients[asset.name])
@@ -86,7 +100,8 @@ class Plan:
             recipe["the start of history"] = str(self.calendar.start_of(week))
         for table, need in self.graph.needs[asset.name].items():
             span = self.graph.span(asset, need, week, self.calendar)
-            recipe["delivered readings" if table == DELIVERED else table] = self._digest(table, *span) if span else ""
+            cause = "delivered readings" if table == DELIVERED else table
+            recipe[cause] = self._digest(table, span[0], min(span[1], until)) if span else ""
         return recipe
 
     def upstream(self, asset: WeeklyAsset, week: date) -> Iterable[tuple[WeeklyAsset, Sequence[date]]]:

@@ -89,7 +89,7 @@ def read_ledger(site: Site) -> Ledger:
         return ledger
     with transaction(site) as database:
         sizes = cache(partial(file_sizes, site))
-        for name, key, digest, rows, size in database.execute("select * from contents"):
+        for name, key, digest, rows, size in database.execute("select name, week, digest, rows, bytes from contents"):
             _require(str, name, key, digest)
             _require(int, rows, size)
             is_intact = not rows or sizes(name).get(key or WHOLE) == size

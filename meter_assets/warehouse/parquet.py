@@ -87,7 +87,7 @@ def _with_own_texts(rows: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _write(table: str, parts: list[Part], path: Path) -> None:
-    batches = _batches(parts)
+    batches = batches_of(parts)
     first = next(batches)
     with pq.ParquetWriter(str(path), first.schema, **_options(table)) as writer:
         writer.write_batch(first)
@@ -112,7 +112,7 @@ def _options(name: str) -> dict[str, Any]:
     }
 
 
-def _batches(parts: list[Part]) -> Iterator[pa.RecordBatch]:
+def batches_of(parts: list[Part]) -> Iterator[pa.RecordBatch]:
     for part in parts:
         with pa.OSFile(str(part.stream)) if isinstance(part.stream, Path) else pa.BufferReader(part.stream) as file:
             yield from pa.ipc.open_stream(file, options=pa.ipc.IpcReadOptions(use_threads=False))

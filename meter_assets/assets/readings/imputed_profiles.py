@@ -9,13 +9,13 @@ import pandas as pd
 
 from meter_assets.assets.readings.support.audit import Audit
 from meter_assets.assets.readings.support.gap_inputs import Delivered, load_delivered, load_registers, load_surroundings
-from meter_assets.engine.asset import Need, TableRows, weekly_asset
+from meter_assets.engine.asset import Need, Redone, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.methods.change.weeks import LEAST_COVERAGE, typical_hours
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.imputation.fill import estimate_gaps, fillable, reading_shapes
-from meter_assets.methods.imputation.profiles import Method, Profiles, Runs, Surroundings
-from meter_assets.methods.imputation.registers import RegisterReads, reconcile
+from meter_assets.methods.imputation.profiles import Method, Runs
+from meter_assets.methods.imputation.registers import RegisterReads, is_open, reconcile
 from meter_assets.methods.imputation.regrid import Gathered, complete, intervals_of, measured_of, spread
 from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.change import WEEKLY_SHAPES
@@ -31,7 +31,7 @@ def _needs(settings: Settings) -> list[Need]:
 @weekly_asset(
     IMPUTED_PROFILES, DATA_QUALITY, WEEKLY_SHAPES, needs=_needs, settings=["imputation"], version=3, weeks_per_block=26
 )
-def imputed_profiles(block: Block) -> Iterator[TableRows]:
+def imputed_profiles(block: Block) -> "Iterator[TableRows | Redone]":
     """Each meter's import on the site's grid. Impossible values are set aside, and gaps are estimated and scaled
     to the register. Every estimate is marked, and no measured value changes."""
     settings = block.settings.imputation
@@ -42,10 +42,10 @@ def imputed_profiles(block: Block) -> Iterator[TableRows]:
     profiles = complete(gathered, grid, (spanning.row[pieces.reading], pieces.interval))
     del gathered
 
-    reads = load_registers(block, grid)
+    reads, coarse = load_registers(block, grid), intervals_of(spanning, grid)
+    is_redone = _left_open(block, grid, profiles.method, coarse, reads)
     gaps = fillable(Runs.where(np.isnan(profiles.kwh)), grid, settings.max_gap_days)
-    estimate_gaps(profiles, measured, _needed(block, grid, gaps, reads), around, settings)
-    coarse = intervals_of(spanning, grid)
+    estimate_gaps(profiles, measured, _needed(block, grid, gaps, reads, is_redone), around, settings)
     verdicts = reconcile(
         profiles,
         reads,
@@ -57,13 +57,18 @@ def imputed_profiles(block: Block) -> Iterator[TableRows]:
     )
 
     audit = Audit(block, grid, profiles, measured, spanning, pieces, reads, verdicts)
-    meters = pd.CategoricalDtype(pd.Index(block.meters, dtype="str"))
     is_coarse = np.zeros(measured.shape, bool)
     is_coarse[coarse.pick(spanning.minutes > 60).cells()] = True
-    for week in block.weeks:
-        yield "imputed_profiles", _rows(profiles, grid, week, meters)
-        yield "data_quality", audit.rows(week, tallies[week])
-        yield "weekly_shapes", _shapes(block, week, profiles, is_coarse, around)
+    for week, is_wanted in zip(block.weeks, is_redone.T, strict=True):
+        if week in block.revisable:
+            yield Redone(week, is_wanted)
+        if is_wanted.any():
+            cells = (is_wanted, grid.span(week))
+            meters, kwh, method = block.meters[is_wanted], profiles.kwh[cells], profiles.method[cells]
+            yield "imputed_profiles", _rows(week, meters, grid.starts[grid.span(week)], kwh, method)
+            yield "data_quality", audit.rows(week, tallies[week], is_wanted)
+            is_day_off = around.is_day_off[(week - grid.first_day).days :][:7]
+            yield "weekly_shapes", _shapes(block, week, meters, kwh, method, is_coarse[cells], is_day_off)
 
 
 def _load(block: Block) -> tuple[Grid, Delivered]:
@@ -80,42 +85,62 @@ def _load(block: Block) -> tuple[Grid, Delivered]:
     return whole, delivered._replace(gathered=Gathered(*padded))
 
 
-def _needed(block: Block, grid: Grid, gaps: Runs, reads: RegisterReads) -> Runs:
-    """The gaps in the block's weeks, and those that may share a pair of register reads with them."""
-    weeks = grid.span(block.weeks[0], 7 * len(block.weeks))
-    margin = np.isin(gaps.row, reads.row) * (block.settings.imputation.register_days + 1) * grid.slots_per_day
-    return gaps.pick((gaps.stop > weeks.start - margin) & (gaps.first < weeks.stop + margin))
+def _left_open(block: Block, grid: Grid, method: np.ndarray, coarse: Runs, reads: RegisterReads) -> np.ndarray:
+    """(meters, weeks) Who gets new rows. In a revisable week, only those that a later week can affect: a gap or a
+    reading runs on past its end, or a later register read may rescale one of its estimates."""
+    is_redone, registered = np.ones((len(block.meters), len(block.weeks)), bool), np.unique(reads.row)
+    for number, week in enumerate(block.weeks):
+        if week in block.revisable:
+            span = grid.span(week)
+            is_redone[:, number] = method[:, span.stop - 1] == Method.UNFILLED
+            is_redone[coarse.row[(coarse.first < span.stop) & (coarse.stop > span.stop)], number] = True
+            is_redone[registered, number] |= is_open(method[registered, span]).any(axis=1)
+    return is_redone
 
 
-def _rows(profiles: Profiles, grid: Grid, week: date, meters: pd.CategoricalDtype) -> pd.DataFrame:
-    span = grid.span(week)
-    method = profiles.method[:, span]
+def _needed(block: Block, grid: Grid, gaps: Runs, reads: RegisterReads, is_redone: np.ndarray) -> Runs:
+    """The gaps in the weeks that get rows, and those that may share a pair of register reads with the block's weeks."""
+    spans = [grid.span(week) for week in block.weeks]
+    touches = (gaps.stop[:, None] > [s.start for s in spans]) & (gaps.first[:, None] < [s.stop for s in spans])
+    margin = (block.settings.imputation.register_days + 1) * grid.slots_per_day
+    is_near = (gaps.stop > spans[0].start - margin) & (gaps.first < spans[-1].stop + margin)
+    return gaps.pick((touches & is_redone[gaps.row]).any(axis=1) | (is_near & np.isin(gaps.row, reads.row)))
+
+
+def _rows(week: date, meters: np.ndarray, starts: np.ndarray, kwh: np.ndarray, method: np.ndarray) -> pd.DataFrame:
     is_filled = method != np.int8(Method.UNFILLED)
     row = np.repeat(np.arange(len(method), dtype=np.int32), is_filled.sum(axis=1))
-    starts = np.broadcast_to(grid.starts[span], method.shape)[is_filled]
+    starts = np.broadcast_to(starts, method.shape)[is_filled]
     return pd.DataFrame(
         {
             "week": np.full(len(row), np.datetime64(week, "s")),
-            "meter_id": pd.Categorical.from_codes(row, dtype=meters, validate=False),
+            "meter_id": pd.Categorical.from_codes(row, pd.Index(meters, dtype="str"), validate=False),
             "interval_start": pd.DatetimeIndex(starts.view(np.int64), dtype="datetime64[us, UTC]", copy=False),
-            "kwh": profiles.kwh[:, span][is_filled],
+            "kwh": kwh[is_filled],
             "method": pd.Categorical.from_codes(method[is_filled], METHODS, validate=False),
         },
         copy=False,
     )
 
 
-def _shapes(block: Block, week: date, profiles: Profiles, is_coarse: np.ndarray, around: Surroundings) -> pd.DataFrame:
+def _shapes(
+    block: Block,
+    week: date,
+    meters: np.ndarray,
+    kwh: np.ndarray,
+    method: np.ndarray,
+    is_coarse: np.ndarray,
+    is_day_off: np.ndarray,
+) -> pd.DataFrame:
     """Summarised here, while the profiles are in memory, so that change detection never has to read them."""
-    span, day = around.grid.span(week), (week - around.grid.first_day).days
-    hourly = typical_hours(profiles.kwh[:, span], block.grid(week, week), around.is_day_off[day : day + 7])
-    is_read = profiles.method[:, span] <= np.int8(Method.SHAPED)
+    hourly = typical_hours(kwh, block.grid(week, week), is_day_off)
+    is_read = method <= np.int8(Method.SHAPED)
     usable = (is_read.mean(axis=1) >= LEAST_COVERAGE) & np.isfinite(hourly).all(axis=1)
     return pd.DataFrame(
         {
             "week": np.datetime64(week, "s"),
-            "meter_id": block.meters[usable],
+            "meter_id": meters[usable],
             "hourly_kw": list(hourly[usable]),
-            "has_shape": (is_read & ~is_coarse[:, span]).mean(axis=1)[usable] >= LEAST_COVERAGE,
+            "has_shape": (is_read & ~is_coarse).mean(axis=1)[usable] >= LEAST_COVERAGE,
         }
     )

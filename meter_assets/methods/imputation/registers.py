@@ -138,7 +138,7 @@ class _Ledger:
         self.doubt = np.abs(self.moved) + np.bincount(cut.owners(), profiles.kwh[cut.cells()], len(reads.row)) / 2
         self.offset = place * grid.size + self.boundary
         self.kwh, self.added = (np.append(values[meters], 0) for values in (profiles.kwh, profiles.added))
-        self.is_open = np.append(_is_open(profiles.method[meters]), False)
+        self.is_open = np.append(is_open(profiles.method[meters]), False)
 
     def weigh(self, opening: np.ndarray, closing: np.ndarray) -> _Spans:
         reads, cells = self.reads, self.boundary[closing] - self.boundary[opening]
@@ -166,7 +166,8 @@ class _Ledger:
         )
 
 
-def _is_open(method: np.ndarray) -> np.ndarray:
+def is_open(method: np.ndarray) -> np.ndarray:
+    """The intervals that hold energy which no one read, and which a register may therefore rescale."""
     return (method > np.int8(Method.SHAPED)) | (method == np.int8(Method.PARTIAL))
 
 
@@ -194,8 +195,8 @@ def _are_glitches(kwh: np.ndarray, opening: np.ndarray, closing: np.ndarray) -> 
 def _scale(profiles: Profiles, spans: Runs, energy: np.ndarray) -> None:
     """Where spans overlap, the later one has stepped over a bad read, and so it has the last word."""
     owner, (row, interval) = spans.owners(), spans.cells()
-    is_open = _is_open(profiles.method[row, interval])
-    owner, row, interval = owner[is_open], row[is_open], interval[is_open]
+    scalable = is_open(profiles.method[row, interval])
+    owner, row, interval = owner[scalable], row[scalable], interval[scalable]
     added = profiles.added[row, interval]
     weight = np.where(np.bincount(owner, added)[owner] > 0, added, 1)
     scaled = energy[owner] * weight / np.bincount(owner, weight)[owner]

@@ -34,14 +34,18 @@ class Audit:
     reads: RegisterReads
     verdicts: Verdicts
 
-    def rows(self, week: date, tally: RawTotals) -> pd.DataFrame:
-        columns = self._completeness(week) | self._flags(week) | self._registers(week) | self._energy(week, tally)
-        listed = [place for _, place in self.block.inputs.batches("roster", week, ["meter_id"], self.block.meters)]
-        frame = pd.DataFrame({"week": np.datetime64(week, "s"), "meter_id": self.block.meters, **columns})
-        return frame.take(np.sort(np.concatenate([np.empty(0, int), *listed])))
+    def rows(self, week: date, tally: RawTotals, is_wanted: np.ndarray) -> pd.DataFrame:
+        """For those of the wanted meters that are on the week's roster."""
+        is_listed = np.zeros(len(self.block.meters), bool)
+        for _, place in self.block.inputs.batches("roster", week, ["meter_id"], self.block.meters):
+            is_listed[place] = True
+        rows = np.flatnonzero(is_wanted & is_listed)
+        registers = {name: values[rows] for name, values in self._registers(week).items()}
+        columns = self._completeness(week, rows) | self._flags(week, rows) | registers | self._energy(week, tally, rows)
+        return pd.DataFrame({"week": np.datetime64(week, "s"), "meter_id": self.block.meters[rows], **columns})
 
-    def _completeness(self, week: date) -> Columns:
-        method = self.profiles.method[:, self.grid.span(week)]
+    def _completeness(self, week: date, rows: np.ndarray) -> Columns:
+        method = self.profiles.method[rows, self.grid.span(week)]
         is_filled = method != np.int8(Method.UNFILLED)
         due, filled = (is_filled | self._is_reached(week)).sum(axis=1), is_filled.sum(axis=1)
         read = (method <= np.int8(Method.SHAPED)).sum(axis=1)
@@ -49,7 +53,7 @@ class Audit:
             "due_intervals": due,
             "coverage": read / due,
             "imputed_share": (filled - (method == np.int8(Method.MEASURED)).sum(axis=1)) / due,
-            "shared_out_share": self._is_shared_out[:, self.grid.span(week)].sum(axis=1) / due,
+            "shared_out_share": self._is_shared_out[rows, self.grid.span(week)].sum(axis=1) / due,
             "unfilled_intervals": due - filled,
             "status": np.where(read > 0, "ok", "no_readings"),
         }
@@ -79,17 +83,24 @@ class Audit:
             reached[last + 1 if week == weeks[-1] else len(starts) :] = False
         return reached
 
-    def _flags(self, week: date) -> Columns:
+    def _flags(self, week: date, rows: np.ndarray) -> Columns:
         settings, span, hours = self.block.settings.imputation, self.grid.span(week), self.grid.minutes / 60
         stop = (week - self.grid.first_day).days + 7
-        totals, peaks = (daily[:, max(stop - 7 * QUALITY_WEEKS, 0) : stop] for daily in self._daily)
+        totals, peaks = (daily[rows, max(stop - 7 * QUALITY_WEEKS, 0) : stop] for daily in self._daily)
+        since = max(span.start - int(max(settings.stuck_hours, settings.zero_run_hours) / hours), 0)
         stuck, zeros = flat_run_counts(
-            self.measured, span, stuck=int(settings.stuck_hours / hours), zeros=int(settings.zero_run_hours / hours)
+            self.measured[rows, since : span.stop],
+            slice(span.start - since, span.stop - since),
+            stuck=int(settings.stuck_hours / hours),
+            zeros=int(settings.zero_run_hours / hours),
         )
         statistic = durbin_watson(np.ascontiguousarray(totals, np.float64))
         return {
             "spike_intervals": spike_counts(
-                self.measured[:, span], peaks, factor=settings.spike_factor, margin_kwh=settings.spike_margin_kw * hours
+                self.measured[rows, span],
+                peaks,
+                factor=settings.spike_factor,
+                margin_kwh=settings.spike_margin_kw * hours,
             ),
             "stuck_intervals": stuck,
             "zero_run_intervals": zeros,
@@ -104,7 +115,7 @@ class Audit:
         measured = self.measured[:, : offsets[-1]]
         return np.add.reduceat(measured, offsets[:-1], axis=1), np.fmax.reduceat(measured, offsets[:-1], axis=1)
 
-    def _registers(self, week: date) -> Columns:
+    def _registers(self, week: date) -> dict[str, np.ndarray]:
         day, count = (week - self.grid.first_day).days, len(self.block.meters)
         start, end = self.grid.midnights[[day, day + 7]]
         taken = np.flatnonzero((self.reads.time >= start) & (self.reads.time < end))
@@ -118,24 +129,24 @@ class Audit:
             "register_breaks": np.bincount(row[is_break | is_stepped_over], minlength=count),
         }
 
-    def _energy(self, week: date, tally: RawTotals) -> Columns:
+    def _energy(self, week: date, tally: RawTotals, rows: np.ndarray) -> Columns:
         span, count = self.grid.span(week), len(self.block.meters)
-        added = self.profiles.added[:, span].sum(axis=1)
-        found = np.nansum(self.profiles.kwh[:, span], axis=1) - added
+        added = self.profiles.added[rows, span].sum(axis=1)
+        found = np.nansum(self.profiles.kwh[rows, span], axis=1) - added
         # A reading belongs to the week in which it starts, wherever its pieces fall.
         began = np.searchsorted(self.grid.starts.view(np.int64), self.spanning.start, "right") - 1
         is_own = (began >= span.start) & (began < span.stop)
         pieces, row = self.pieces, self.spanning.row
         is_inside = (pieces.interval >= span.start) & (pieces.interval < span.stop)
         own_pieces, inside_pieces = (
-            np.bincount(row[pieces.reading[chosen]], pieces.kwh[chosen], count)
+            np.bincount(row[pieces.reading[chosen]], pieces.kwh[chosen], count)[rows]
             for chosen in (is_own[pieces.reading], is_inside)
         )
-        overlapped = np.bincount(row[is_own], self.spanning.kwh[is_own], count) - own_pieces
+        overlapped = np.bincount(row[is_own], self.spanning.kwh[is_own], count)[rows] - own_pieces
         return {
-            "invalid_readings": tally.invalid_readings,
-            "raw_kwh": tally.raw_kwh.round(6),
-            "invalid_kwh": (tally.invalid_kwh + overlapped).round(6) + 0.0,
+            "invalid_readings": tally.invalid_readings[rows],
+            "raw_kwh": tally.raw_kwh[rows].round(6),
+            "invalid_kwh": (tally.invalid_kwh[rows] + overlapped).round(6) + 0.0,
             "kept_kwh": (found + own_pieces - inside_pieces).round(6) + 0.0,
             "estimated_kwh": added.round(6),
         }

@@ -1,0 +1,106 @@
+"""Later weeks redo only the meters that they can affect, and the tables still equal a rebuild's."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from meter_assets.assets import plan_of
+from meter_assets.engine import build as engine
+from meter_assets.engine.crew import Crew
+from meter_assets.methods.clock import Grid
+from meter_assets.orchestration.inbox import take_in
+from meter_assets.warehouse.commit import commit
+from meter_assets_tests.sites import MONDAY, ZONE, deliver, homes, make_site, plain_rows, query
+
+GRID = Grid(ZONE, 60, MONDAY, 6 * 7)
+METERS = [f"m{n:02}" for n in range(24)]
+MIDNIGHTS = pd.to_datetime(GRID.midnights, utc=True)
+
+
+def make(site, *, force=False):
+    """Gap filling and what it needs, without Dagster. Returns the table-weeks that changed."""
+    take_in(site)
+    changed = set()
+    with Crew(1) as crew:
+        for name in ("raw_readings", "roster", "imputed_profiles"):
+            plan = plan_of(site)
+            for staged in engine.build(plan, name, plan.calendar.weeks, crew, force=force):
+                changed |= commit(site, staged)
+    return changed
+
+
+def messy_fleet(rng):
+    """Readings with gaps, part intervals and long readings anywhere, and registers that sometimes glitch."""
+    kwh = homes(GRID, len(METERS), seed=rng.integers(1000))
+    shown = 1000 + np.c_[np.zeros(len(kwh)), kwh.cumsum(axis=1)][:, GRID.day_offsets[:-1]]
+    others, reads = [], []
+    for number, meter in enumerate(METERS):
+        for _ in range(rng.integers(3)):
+            first = rng.choice([rng.integers(GRID.size), 168 * rng.integers(1, 6) - rng.integers(30)])
+            length = rng.choice([1, 3, 30, 100, 300])
+            kwh[number, first + rng.integers(2) * length // 2 : first + length] = np.nan
+            if rng.random() < 0.4:
+                others.append((meter, GRID.starts[first], 20.0, rng.choice([30, 60 * length])))
+        if number % 2:
+            days = np.arange(0, GRID.n_days, rng.choice([1, 3, 10]))
+            values = shown[number, days] + rng.choice([0, 500, -500], len(days), p=[0.9, 0.05, 0.05])
+            reads.append(pd.DataFrame({"meter_id": meter, "read_at": MIDNIGHTS[days], "register_kwh": values.round(3)}))
+    rows = plain_rows(GRID, kwh, METERS).assign(interval_minutes=60)
+    others = pd.DataFrame(others, columns=rows.columns)
+    others["interval_start"] = pd.to_datetime(others["interval_start"], utc=True)
+    return pd.concat([rows, others]).drop_duplicates(["meter_id", "interval_start"], keep="last"), pd.concat(reads)
+
+
+def deliver_days(site, rows, reads, first, stop):
+    for name, frame, column in (("readings", rows, "interval_start"), ("registers", reads, "read_at")):
+        chosen = frame[frame[column].between(MIDNIGHTS[first], MIDNIGHTS[stop], inclusive="left")]
+        deliver(site, f"{name}/from_{first}.parquet", chosen)
+
+
+def test_after_each_delivery_a_rebuild_changes_nothing(tmp_path):
+    site, (rows, reads) = (
+        make_site(tmp_path, "compute.block_readings = 15000"),
+        messy_fleet(np.random.default_rng(0)),
+    )
+    earlier_changes = set()
+    for first, stop in ((0, 21), (21, 23), (23, 33), (33, 42)):
+        deliver_days(site, rows, reads, first, stop)
+        earlier_changes |= {table for table, week in make(site) if week <= MONDAY + timedelta(days=first - 7)}
+        assert make(site, force=True) == set()
+    assert earlier_changes >= {"imputed_profiles", "data_quality"}
+
+
+def test_finer_readings_that_come_later_take_their_share_of_a_reading_across_the_weeks_end(tmp_path):
+    site, kwh = make_site(tmp_path), homes(GRID, 1)
+    kwh[0, 7 * 24 * 3 - 6 : 7 * 24 * 3] = np.nan
+    rows = plain_rows(GRID, kwh)
+    deliver(site, "readings/history.parquet", rows[rows["interval_start"] < MIDNIGHTS[21]])
+    deliver(site, "readings/long.csv", "meter_id,interval_start,interval_minutes,kwh\nm000,2024-01-21T18:00Z,720,12\n")
+    make(site)
+    deliver(site, "readings/later.parquet", rows[rows["interval_start"] >= MIDNIGHTS[21]])
+    make(site)
+    shares = query(site, "select sum(kwh) from imputed_profiles where method = 'shaped'").iat[0, 0]
+    assert shares == pytest.approx(12 - kwh[0, 7 * 24 * 3 :][:6].sum())
+
+
+def test_a_new_day_redoes_only_the_meter_whose_gap_was_open(tmp_path, monkeypatch):
+    site, kwh = make_site(tmp_path), homes(GRID, 4)
+    kwh[1, GRID.day_offsets[26] : GRID.day_offsets[37]] = kwh[2, 100:130] = np.nan
+    rows = plain_rows(GRID, kwh)
+    deliver(site, "readings/history.parquet", rows[rows["interval_start"] < MIDNIGHTS[37]])
+    make(site)
+
+    redone, revise = {}, engine.revise
+
+    def watched(site, tables, meters, masks, parts):
+        redone.update({(week - MONDAY).days // 7: meters[mask].tolist() for week, mask in masks.items()})
+        return revise(site, tables, meters, masks, parts)
+
+    monkeypatch.setattr(engine, "revise", watched)
+    deliver(site, "readings/day.parquet", rows[rows["interval_start"].between(MIDNIGHTS[37], MIDNIGHTS[38])])
+    changed = make(site)
+    assert redone == {0: [], 1: [], 2: [], 3: ["m001"], 4: ["m001"]}
+    assert {(week - MONDAY).days // 7 for table, week in changed if table == "imputed_profiles"} == {3, 4, 5}
+    assert make(site, force=True) == set()
