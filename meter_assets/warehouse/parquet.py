@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from meter_assets.warehouse.commit import Written
@@ -77,13 +76,18 @@ def _with_own_texts(rows: pa.RecordBatch) -> pa.RecordBatch:
     columns = rows.columns
     for number, column in enumerate(columns):
         if pa.types.is_dictionary(column.type) and len(column.dictionary):
-            used = pc.unique(column.indices).drop_null()
-            if len(used) < len(column.dictionary):
-                codes = np.zeros(len(column.dictionary), np.int32)
-                codes[used.to_numpy()] = np.arange(len(used))
-                indices = pa.array(codes).take(column.indices)
-                columns[number] = pa.DictionaryArray.from_arrays(indices, column.dictionary.take(used), safe=False)
+            columns[number] = _without_unused(column)
     return pa.RecordBatch.from_arrays(columns, schema=rows.schema)
+
+
+def _without_unused(texts: pa.DictionaryArray) -> pa.DictionaryArray:
+    codes = (texts.indices.drop_null() if texts.null_count else texts.indices).to_numpy()
+    is_used = np.zeros(len(texts.dictionary), bool)
+    is_used[codes[:1]] = is_used[codes[1:][codes[1:] != codes[:-1]]] = True  # large tables hold long runs of one text
+    if is_used.all():
+        return texts
+    renumbered = pa.array(np.cumsum(is_used, dtype=np.int32) - 1).take(texts.indices)
+    return pa.DictionaryArray.from_arrays(renumbered, texts.dictionary.filter(is_used), safe=False)
 
 
 def _write(table: str, parts: list[Part], path: Path) -> None:

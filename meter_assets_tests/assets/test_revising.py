@@ -72,17 +72,14 @@ def test_after_each_delivery_a_rebuild_changes_nothing(tmp_path):
     assert earlier_changes >= {"imputed_profiles", "data_quality"}
 
 
-def test_finer_readings_that_come_later_take_their_share_of_a_reading_across_the_weeks_end(tmp_path):
-    site, kwh = make_site(tmp_path), homes(GRID, 1)
-    kwh[0, 7 * 24 * 3 - 6 : 7 * 24 * 3] = np.nan
-    rows = plain_rows(GRID, kwh)
+def test_a_reading_across_the_weeks_end_is_shared_out_again_when_its_peers_report(tmp_path):
+    site, rows = make_site(tmp_path), plain_rows(GRID, homes(GRID, 3))
     deliver(site, "readings/history.parquet", rows[rows["interval_start"] < MIDNIGHTS[21]])
-    deliver(site, "readings/long.csv", "meter_id,interval_start,interval_minutes,kwh\nm000,2024-01-21T18:00Z,720,12\n")
+    deliver(site, "readings/long.csv", "meter_id,interval_start,interval_minutes,kwh\nlong,2024-01-21T06:00Z,1440,12\n")
     make(site)
     deliver(site, "readings/later.parquet", rows[rows["interval_start"] >= MIDNIGHTS[21]])
-    make(site)
-    shares = query(site, "select sum(kwh) from imputed_profiles where method = 'shaped'").iat[0, 0]
-    assert shares == pytest.approx(12 - kwh[0, 7 * 24 * 3 :][:6].sum())
+    assert ("imputed_profiles", MONDAY + timedelta(weeks=2)) in make(site)
+    assert query(site, "select sum(kwh) from imputed_profiles where meter_id = 'long'").iat[0, 0] == pytest.approx(12)
 
 
 def test_a_new_day_redoes_only_the_meter_whose_gap_was_open(tmp_path, monkeypatch):

@@ -34,6 +34,7 @@ def test_workers_give_the_local_tables_even_if_one_is_killed_midway(tmp_path, bu
                 if busy and list(site.store.glob("tables/roster/2*")):
                     os.kill(pids[busy[0]], signal.SIGKILL)
                     return True
+                time.sleep(0.02)
             return False
 
         finished = False

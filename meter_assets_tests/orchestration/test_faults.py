@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dagster as dg
@@ -110,6 +111,7 @@ def test_two_runs_at_once_and_an_open_connection_get_along(correcting, built_tab
         ]
         while not all(run.done() for run in runs):
             seen.add(analyst.execute("select count(*) from imputed_profiles").fetchall()[0])
+            time.sleep(0.02)
         new = analyst.execute(total).fetchall()[0]
     assert [run.result().returncode for run in runs] == [0, 0]
     assert new != old and seen == {old, (len(built_tables["imputed_profiles"]),)}
