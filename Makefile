@@ -13,6 +13,8 @@ test: export PYTHONDONTWRITEBYTECODE =
 test: export OMP_WAIT_POLICY = passive
 test: export OPENBLAS_NUM_THREADS = 1
 test: export NUMBA_NUM_THREADS = 1
+# Their many small files are written a tenth faster in memory, where there is room.
+test: export TMPDIR ?= $(shell df -Pk /dev/shm 2>/dev/null | awk '$$4+0 > 4e6 {print "/dev/shm"}')
 test: install-dev
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not slow"
 

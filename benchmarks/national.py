@@ -1,31 +1,37 @@
-"""One more day for a simulated national fleet, with no collectors and with one for every 50 meters."""
+"""One more day for a simulated national fleet: on this machine, and on one Dask worker process against two."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks.national_fleet import METERS, national_site
-from benchmarks.sites import compile_kernels, cost_of, disk_gib, floor_seconds
+from distributed import LocalCluster
+
+from benchmarks.national_fleet import METERS, one_more_day, site_with_a_day_waiting
+from benchmarks.sites import cost_of
 from benchmarks.timing import Ratio
+from meter_assets.site import SETTINGS_FILE, Site
+
+_ONE_THREAD = {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def measure(data: Path, *, has_feeders: bool = False) -> list[Ratio]:
+def measure(data: Path) -> list[Ratio]:
     with tempfile.TemporaryDirectory() as scratch:
-        compile_kernels(Path(scratch))
-        site, new_day = national_site(Path(scratch), has_feeders=has_feeders)
-        history = cost_of("run", "--site", site.root)
-        floor = floor_seconds(data / "london_homes" / "readings.parquet", Path(scratch))
-        new_day.rename(site.inbox / "readings" / new_day.name)
-        day = cost_of("run", "--site", site.root)
-        disk = disk_gib(site.store)
-    name = f"One more day for {METERS:,} meters{' on feeders' * has_feeders}, in floors"
-    before = f"the eight weeks before took {history.seconds:.0f} s and {history.gib:.1f} GiB"
+        site, history = site_with_a_day_waiting(Path(scratch), has_feeders=False)
+        one, two = (_seconds_on_workers(site, count) for count in (1, 2))
+        here = one_more_day(site, history, data, f"{METERS:,} meters", at_most=30)
     return [
-        Ratio(
-            name,
-            day.seconds / floor,
-            f"{day.seconds:.0f} s; floor {floor:.2f} s; {before}",
-            at_most=60 if has_feeders else 30,
-        ),
-        Ratio("Its peak memory, GiB", day.gib, "", at_most=2),
-        Ratio("Its store on disk, GiB", disk, ""),
+        *here,
+        Ratio("Two Dask workers against one, times as fast", one / two, f"{two:.0f} s against {one:.0f} s"),
+        Ratio("The share of the work that stays serial", min(2 * two / one - 1, 1), "by Amdahl's law"),
     ]
+
+
+def _seconds_on_workers(site: Site, workers: int) -> float:
+    root = shutil.copytree(site.root, site.root.with_name("copy"))
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, env=_ONE_THREAD, **on_loopback) as cluster:
+        settings = f'timezone = "Europe/London"\ncompute.scheduler = "{cluster.scheduler_address}"\n'
+        (root / SETTINGS_FILE).write_text(settings)
+        seconds = cost_of("run", "--site", root).seconds
+    shutil.rmtree(root)
+    return seconds

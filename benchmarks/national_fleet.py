@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.sites import new_site
+from benchmarks.sites import Cost, compile_kernels, cost_of, disk_gib, floor_seconds, new_site
+from benchmarks.timing import Ratio
 from meter_assets.demo.customers import DEMAND
 from meter_assets.demo.world import simulate_world
 from meter_assets.methods.clock import Grid
@@ -19,6 +20,27 @@ METERS = int(os.environ.get("BENCHMARK_METERS", 100_000))
 _GRID = Grid("Europe/London", 30, date(2025, 1, 9), 8 * 7 + 1)  # the new day is a Thursday
 _BLOCK, _ON_A_FEEDER = 1_000, 50
 _SCHEMA = pa.schema({"meter_id": pa.string(), "interval_start": pa.timestamp("us", "UTC"), "kwh": pa.float64()})
+
+
+def site_with_a_day_waiting(folder: Path, *, has_feeders: bool) -> tuple[Site, Cost]:
+    """The fleet's history built, and the new day in its inbox. Also gives the cost of that build."""
+    compile_kernels(folder)
+    site, new_day = national_site(folder, has_feeders=has_feeders)
+    history = cost_of("run", "--site", site.root)
+    new_day.rename(site.inbox / "readings" / new_day.name)
+    return site, history
+
+
+def one_more_day(site: Site, history: Cost, data: Path, fleet: str, *, at_most: float) -> list[Ratio]:
+    floor = floor_seconds(data / "london_homes" / "readings.parquet", site.root.parent)
+    day = cost_of("run", "--site", site.root)
+    before = f"the eight weeks before took {history.seconds:.0f} s and {history.gib:.1f} GiB"
+    detail = f"{day.seconds:.0f} s; floor {floor:.2f} s; {before}"
+    return [
+        Ratio(f"One more day for {fleet}, in floors", day.seconds / floor, detail, at_most=at_most),
+        Ratio("Its peak memory, GiB", day.gib, "", at_most=2),
+        Ratio("Its store on disk, GiB", disk_gib(site.store), ""),
+    ]
 
 
 def national_site(folder: Path, *, has_feeders: bool = False) -> tuple[Site, Path]:

@@ -14,7 +14,9 @@ _FILES_SHOWN = 10
 
 
 def staleness(site: Site, selection: Selection) -> Iterator[str]:
-    plan, files, select = plan_of(site), pending_files(site), selection.tables
+    plan = plan_of(site)
+    files = pending_files(site)
+    select = selection.tables
     stale = plan.stale(selection.wanted(plan), force=selection.full)
     if weeks := plan.calendar.weeks:
         yield f"{site.root} holds {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."

@@ -29,7 +29,9 @@ def read_inbox(site: Site, progress: Progress, *, fetch: bool = True) -> InboxRe
     The caller holds the site's ingest lock.
     """
     open_store(site)
-    catalogue, files, result = Catalogue.load(site), list_inbox(site.inbox), InboxResult()
+    catalogue = Catalogue.load(site)
+    files = list_inbox(site.inbox)
+    result = InboxResult()
     before = digest(catalogue.seen)
     pending = [file for file in files if _is_pending(site, catalogue, file)]
     for file in pending:

@@ -162,7 +162,9 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
 
 
 def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
-    feeder, role, building = table.find(*_FEEDER), table.find(*_ROLE), table.find(*_BUILDING)
+    feeder = table.find(*_FEEDER)
+    role = table.find(*_ROLE)
+    building = table.find(*_BUILDING)
     since = table.find(*_VALID_FROM)
     if role is None:
         collectors = side_words.ROLES["collector"].split()

@@ -8,6 +8,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+_LEAST_POWER = 0.005  # of the whole. A smaller peak may be real, but can't be seen in the load
+
 
 @dataclass(frozen=True)
 class Periodogram:
@@ -68,7 +70,7 @@ def main_periods(spectrum: Periodogram, *, most: int = 3, significance: float | 
     multiple = np.log(len(power) / significance) * (1 + 20 / len(power)) if significance else 0
     is_clear = power > multiple * _noise_floor(spectrum)
     padded = np.pad(power, 1)
-    is_peak = (power >= padded[:-2]) & (power > padded[2:]) & (power > 0.005 * power.sum())
+    is_peak = (power >= padded[:-2]) & (power > padded[2:]) & (power > _LEAST_POWER * power.sum())
     places = np.flatnonzero(is_clear & is_peak & (np.arange(1, len(power) + 1) >= 3))
     return places[np.argsort(-power[places])][:most]
 

@@ -18,16 +18,16 @@ from meter_assets_tests.sites import deliver, make_site
 from meter_assets_tests.small_fleet import WEEKS, readings, week
 
 
-def not_fresh(site):
-    """(table, week or None): the status that the UI's own resolver gives, for the last three weeks."""
+def not_fresh(site, only=None):
+    """(table, week or None): the status that the UI's own resolver gives, for the last three weeks of `only` or all."""
     graph, found = build_definitions(site).resolve_asset_graph(), {}
     with open_instance(site) as instance:
         resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
-        for key in graph.materializable_asset_keys:
+        for key in [dg.AssetKey(only)] if only else graph.materializable_asset_keys:
             partitions = graph.get(key).partitions_def
             for partition in partitions.get_partition_keys()[-3:] if partitions else [None]:
                 found[key.path[-1], partition] = resolver.get_status(key, partition).value
-    assert len(found) > 20 * 3
+    assert only or len(found) > 20 * 3
     return {place: status for place, status in found.items() if status != "FRESH"}
 
 
@@ -63,7 +63,7 @@ def test_a_correction_shows_as_out_of_date_until_the_update(copied):
     update(copied, ["raw_readings"])
     after = versions(copied, "raw_readings")
     assert [key for key in before if before[key] != after[key]] == [corrected]
-    assert not_fresh(copied)["data_quality", corrected] == "STALE"
+    assert not_fresh(copied, "data_quality")["data_quality", corrected] == "STALE"
     assert "raw_readings" not in out_of_date(copied) and "raw_readings changed" in out_of_date(copied)["data_quality"]
 
     update(copied)

@@ -59,16 +59,20 @@ def imputed_profiles(block: Block) -> "Iterator[TableRows | Redone]":
     audit = Audit(block, grid, profiles, measured, spanning, pieces, reads, verdicts)
     is_coarse = np.zeros(measured.shape, bool)
     is_coarse[coarse.pick(spanning.minutes > 60).cells()] = True
+    ids = pd.Categorical.from_codes(np.arange(len(block.meters)), pd.Index(block.meters, dtype="str"))
     for week, is_wanted in zip(block.weeks, is_redone.T, strict=True):
         if week in block.revisable:
             yield Redone(week, is_wanted)
         if is_wanted.any():
             cells = (is_wanted, grid.span(week))
-            meters, kwh, method = block.meters[is_wanted], profiles.kwh[cells], profiles.method[cells]
-            yield "imputed_profiles", _rows(week, meters, grid.starts[grid.span(week)], kwh, method)
+            kwh, method = profiles.kwh[cells], profiles.method[cells]
+            yield "imputed_profiles", _rows(week, ids[is_wanted], grid.starts[grid.span(week)], kwh, method)
             yield "data_quality", audit.rows(week, tallies[week], is_wanted)
             is_day_off = around.is_day_off[(week - grid.first_day).days :][:7]
-            yield "weekly_shapes", _shapes(block, week, meters, kwh, method, is_coarse[cells], is_day_off)
+            yield (
+                "weekly_shapes",
+                _shapes(block, week, block.meters[is_wanted], kwh, method, is_coarse[cells], is_day_off),
+            )
 
 
 def _load(block: Block) -> tuple[Grid, Delivered]:
@@ -107,14 +111,14 @@ def _needed(block: Block, grid: Grid, gaps: Runs, reads: RegisterReads, is_redon
     return gaps.pick((touches & is_redone[gaps.row]).any(axis=1) | (is_near & np.isin(gaps.row, reads.row)))
 
 
-def _rows(week: date, meters: np.ndarray, starts: np.ndarray, kwh: np.ndarray, method: np.ndarray) -> pd.DataFrame:
+def _rows(week: date, meters: pd.Categorical, starts: np.ndarray, kwh: np.ndarray, method: np.ndarray) -> pd.DataFrame:
     is_filled = method != np.int8(Method.UNFILLED)
-    row = np.repeat(np.arange(len(method), dtype=np.int32), is_filled.sum(axis=1))
+    row = meters.codes.repeat(is_filled.sum(axis=1))
     starts = np.broadcast_to(starts, method.shape)[is_filled]
     return pd.DataFrame(
         {
             "week": np.full(len(row), np.datetime64(week, "s")),
-            "meter_id": pd.Categorical.from_codes(row, pd.Index(meters, dtype="str"), validate=False),
+            "meter_id": pd.Categorical.from_codes(row, dtype=meters.dtype, validate=False),
             "interval_start": pd.DatetimeIndex(starts.view(np.int64), dtype="datetime64[us, UTC]", copy=False),
             "kwh": kwh[is_filled],
             "method": pd.Categorical.from_codes(method[is_filled], METHODS, validate=False),

@@ -35,7 +35,9 @@ def raw_readings(block: Block) -> Iterator[TableRows]:
                 path = week_file(root, "readings", monday)
                 raise UserError(f"{path} is damaged or missing. `meter-assets verify --repair` rebuilds it.")
             continue
-        names, day, losses = [name for _, name in week.sources], np.datetime64(monday, "s"), Losses()
+        names = [name for _, name in week.sources]
+        day = np.datetime64(monday, "s")
+        losses = Losses()
         for keys, rows in week.settled(root, losses):
             losses.clear()
             columns = {"week": day, **reading_columns(keys, rows), "source": categories(names, rows.source)}

@@ -24,6 +24,7 @@ _FORMS = {
     )
     for point, group in (".,", ",.")
 }
+_MOST_REMEMBERED = 500_000  # texts; it bounds the memory that a large file takes
 
 
 def tidy(text: str) -> str:
@@ -91,7 +92,7 @@ class NumberReader:
             is_bad = np.isinf(values)
             return np.where(is_bad, np.nan, values) if is_bad.any() else values, is_bad
         encoded = text_column(texts).dictionary_encode()
-        if len(self._known) > 500_000:
+        if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         parsed = np.array([self.parse(text) for text in encoded.dictionary.to_pylist()]).reshape(-1, 2)
         places = encoded.indices.to_numpy()

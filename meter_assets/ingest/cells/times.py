@@ -45,6 +45,10 @@ _DATES = (
 _RANGE = re.compile(
     r"(.*?\d\d?[:.]\d\d(?::\d\d)?)(?:\s+(?:-|to|bis)\s+|\s*\u2013\s*)(.*\d[:.]\d\d.*)|(\d\d?:\d\d)-(\d\d?:\d\d)"
 )
+_LARGEST_OFFSET = 14 * 3600  # of any zone
+_FIRST_SHORT_YEAR = 70  # a two-digit year from this one on is in the 1900s
+_SERIAL_DAYS = (20_000, 80_000)  # 1954 to 2119
+_UNIX_SECONDS = (3e8, 5e9)  # 1979 to 2128, so that no number fits two scales
 
 
 class Stamp(NamedTuple):
@@ -63,7 +67,7 @@ def parse_offset(text: str) -> int | None:
     text = _clean(text).strip("()")
     if match := _OFFSET.fullmatch(text):
         seconds = int(match[2]) * 3600 + int(match[3] or 0) * 60
-        return None if seconds > 14 * 3600 else -seconds if match[1] == "-" else seconds
+        return None if seconds > _LARGEST_OFFSET else -seconds if match[1] == "-" else seconds
     return _OFFSET_HOURS[text] * 3600 if text in _OFFSET_HOURS else None
 
 
@@ -154,7 +158,7 @@ def parse_ordinal(text: str) -> int:
 def _midnight(parts: dict[str, str], day_first: bool) -> int | None:
     year = int(parts["y"])
     if len(parts["y"]) == 2:
-        year += 2000 if year < 70 else 1900
+        year += 2000 if year < _FIRST_SHORT_YEAR else 1900
     if "a" in parts:
         day, month = (int(parts[name]) for name in ("ab" if day_first else "ba"))
     elif "name" in parts:
@@ -171,7 +175,10 @@ def _from_number(text: str) -> Stamp | None:
     number = parse_number(text)
     if number is None:
         return None
-    if 20_000 < number < 80_000:
+    if _SERIAL_DAYS[0] < number < _SERIAL_DAYS[1]:
         # Serials are often saved with too few digits to give the second.
         return Stamp(round((number - _SERIAL_EPOCH) * 1440) * 60, WALL_CLOCK)
-    return next((Stamp(round(number / scale), 0) for scale in (1, 1e3, 1e6, 1e9) if 3e8 < number / scale < 5e9), None)
+    for seconds in (number, number / 1e3, number / 1e6, number / 1e9):
+        if _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]:
+            return Stamp(round(seconds), 0)
+    return None

@@ -50,6 +50,9 @@ _FIELDS = {
     "start",
     "duration",
 }
+_LONGEST_TEXT = 100  # no field that is read is longer
+_SHORTEST_OWN_ID = 5  # a shorter one only counts the owner's usage points
+_LATEST_SECOND = 1e11  # of Unix time: past the year 5000, so a larger number counts milliseconds
 
 
 @dataclass(eq=False)
@@ -93,7 +96,7 @@ class _Feed(ContentHandler):
             self.entries.append(self._entry)
 
     def characters(self, content: str) -> None:
-        if len(self._text) < 100:
+        if len(self._text) < _LONGEST_TEXT:
             self._text += content.strip()
 
     def endElementNS(self, name: tuple[str | None, str], qname: str | None) -> None:
@@ -252,7 +255,7 @@ class _Index:
 def _meter_id(point: _Entry | None, member: Member) -> str:
     """The usage point's id. One that is only a serial number within its owner is qualified by the owner's."""
     *owner, own = [step for step in (point.href if point else "").split("/") if step != "UsagePoint"] or [""]
-    if owner and (len(own) < 5 or not re.search(r"\d", own)):
+    if owner and (len(own) < _SHORTEST_OWN_ID or not re.search(r"\d", own)):
         own = f"{owner[-1]}-{own}"
     return member.stem if id_fault(own) else own
 
@@ -288,9 +291,11 @@ def _take(readings: array, fields: dict[str, str], series: Series, intake: Intak
     exponent = {"Wh": 0, "kWh": 3, "MWh": 6}.get(intake.rule.unit or "", _exponent(fields))
     unit = "W" if series.measure == "power" else "Wh"
     intake.account.assume(f"Values of {series.channel} are in units of {10.0**exponent:g} {unit}.")
-    start = np.where(start > 1e11, start / 1000, start)  # some utilities count milliseconds
+    start = np.where(start > _LATEST_SECOND, start / 1000, start)  # some utilities count milliseconds
     duration = np.nan_to_num(np.where(duration > 0, duration, _number(fields.get("intervalLength", ""))))
-    is_good = (np.abs(start) < 1e11) & (duration >= 0) & (duration <= MAX_INTERVAL_DAYS * 86_400) & ~np.isinf(value)
+    is_good = (
+        (np.abs(start) < _LATEST_SECOND) & (duration >= 0) & (duration <= MAX_INTERVAL_DAYS * 86_400) & ~np.isinf(value)
+    )
     for number in line[~is_good]:
         intake.account.reject_unread(
             series.member, number, "the reading's start, duration or value is missing or not valid"

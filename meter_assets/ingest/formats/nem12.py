@@ -24,6 +24,8 @@ _RECORDS = ("100", "200", "300", "400", "500", "900")
 # the net of both directions. The rest are reactive energy, volts and the like.
 _LETTERS = {"import": "EDFN", "export": "BAC"}
 _DAYS_AT_ONCE = 5000
+_MOST_DAY_CELLS = 1500  # a value for every minute, and the record's other fields
+_MOST_OTHER_CELLS = 10  # in any record but a day's
 
 
 def is_nem12(head: list[Line]) -> bool:
@@ -195,7 +197,7 @@ def _records(lines: Iterable[Line]) -> Iterator[Line]:
         is_open = (
             held
             and held.cells[0] == "300"
-            and len(held.cells) < 1500
+            and len(held.cells) < _MOST_DAY_CELLS
             and not any(map(_QUALITY.fullmatch, held.cells[-6:]))
         )
         if held and is_open and not _starts_record(cells):
@@ -213,7 +215,7 @@ def _starts_record(cells: list[str]) -> bool:
     if cells[0] == "300":
         return len(cells) > 1 and _instant(cells[1]) is not None
     return cells[0] in _RECORDS and (
-        len(cells) == 1 or (len(cells) <= 10 and any(cell[:1].isalpha() for cell in cells))
+        len(cells) == 1 or (len(cells) <= _MOST_OTHER_CELLS and any(cell[:1].isalpha() for cell in cells))
     )
 
 

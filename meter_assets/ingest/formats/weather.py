@@ -14,6 +14,7 @@ from meter_assets.ingest.sheets.sheet import Line
 Row = dict[str, str]
 _PADDED = re.compile(r"(?=.{5}$) {2,}-?\d+")
 Reading = Callable[[Row], tuple[str, str]]  # a row's time and temperature
+_DWD_MISSING = -999
 
 
 def restate(head: list[Line], zone: str | None) -> Restated | None:
@@ -73,7 +74,7 @@ def _open_meteo(head: list[Line], offset: int) -> Restated | None:
 def _dwd(column: str, row: Row) -> tuple[str, str]:
     stamp = row["MESS_DATUM"].replace(":", "")
     time = stamp if len(stamp) <= len("YYYYMMDD") else f"{stamp[:8]}T{stamp[8:]:0<4}Z"
-    return time, "" if parse_number(row[column]) == -999 else row[column]
+    return time, "" if parse_number(row[column]) == _DWD_MISSING else row[column]
 
 
 def _surface(row: Row) -> tuple[str, str]:

@@ -6,6 +6,8 @@ from meter_assets.ingest.cells.words import joined, mentions, words_in
 from meter_assets.ingest.guess.draft import Draft
 from meter_assets.ingest.layout.headed_sheet import HeadedSheet
 
+_MOST_DIGITS = 18  # that fit a 64-bit integer
+
 
 def find_meter_column(draft: Draft) -> None:
     if draft.having("meter"):
@@ -32,7 +34,7 @@ def stated_meter(draft: Draft) -> str | None:
 def _numbers_the_rows(table: HeadedSheet, column: int) -> bool:
     """Ids that count up are a database's own, unless the rows share their times."""
     cells = table.samples[column]
-    if len(cells) <= 2 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+    if len(cells) <= 2 or not all(cell.isdecimal() and len(cell) <= _MOST_DIGITS for cell in cells):
         return False
     named = zip(table.names, table.samples, strict=True)
     times = [sample for name, sample in named if mentions(name, words.DATE, words.TIME, words.START, words.END)]

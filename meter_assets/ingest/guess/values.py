@@ -23,6 +23,7 @@ _METER_HEADING = re.compile(
 )
 _NOT_THE_AIR = frozenset({"max", "min", "maximum", "minimum", "dew", "feels", "apparent", "soil", "wet"})
 _ROUNDING = 0.011  # by which a total may differ from its parts
+_MOST_ROWS = 0.9  # the share that must agree, which leaves room for gaps and glitches
 
 
 def take_listed(draft: Draft, columns: list[int]) -> None:
@@ -187,7 +188,9 @@ def _restates(draft: Draft, column: int, chosen: list[int]) -> bool:
     for other in chosen:
         advance, used = np.diff(numbers), draft.numbers(other)
         fits = [
-            np.mean(np.abs(advance - side) < _ROUNDING / 10) > 0.9 for side in (used[:-1], used[1:]) if len(side) > 2
+            np.mean(np.abs(advance - side) < _ROUNDING / 10) > _MOST_ROWS
+            for side in (used[:-1], used[1:])
+            if len(side) > 2
         ]
         if sum(fits) == 1:
             draft.stamp = "start" if fits[0] else "end"

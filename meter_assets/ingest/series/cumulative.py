@@ -6,6 +6,9 @@ from meter_assets.ingest.series.rows import ESTIMATED, Rows, run_starts, spread
 
 # Decimal dials, and binary counters of Wh, tens or hundreds of Wh, or kWh, or of tenths of a Wh.
 _MODULI = np.unique([10.0**n for n in range(2, 11)] + [2.0**b / 10**n for b in (16, 23, 24, 31, 32) for n in range(5)])
+_RISES_PER_FALL = 8  # at least: a register falls only at a glitch or an exchange, and interval values half the time
+_STEPS_IN_A_REGISTER = 50  # values this many times their usual rise are a total, even if there are few
+_BUSIEST_WRAP = 5  # times the meter's high rate. A fall that would take more energy is a reset
 
 
 def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
@@ -13,9 +16,11 @@ def never_falls(rows: Rows, *, many_rises: int = 20) -> bool:
     rows = rows[~np.isnan(rows.kwh)]
     change = np.diff(rows.kwh)[rows.series[1:] == rows.series[:-1]]
     rises, falls = change[change > 0], int((change < 0).sum())
-    if len(rises) < 2 or falls > len(rises) / 8:
+    if len(rises) < 2 or falls > len(rises) / _RISES_PER_FALL:
         return False
-    return len(rises) >= many_rises * (1 + 2 * falls) or bool(np.median(rows.kwh) > 50 * np.median(rises))
+    return len(rises) >= many_rises * (1 + 2 * falls) or bool(
+        np.median(rows.kwh) > _STEPS_IN_A_REGISTER * np.median(rises)
+    )
 
 
 def often_falls(rows: Rows, *, least_falls: int = 10) -> bool:
@@ -51,7 +56,9 @@ def advances(rows: Rows, *, jump_factor: float = 50.0, least_jump_kw: float = 10
     kwh = closing.kwh - opening.kwh
     habit = _high_rate(opening.series, np.maximum(kwh, 0) / hours)
     modulus = _MODULI[np.minimum(np.searchsorted(_MODULI, opening.kwh, "right"), len(_MODULI) - 1)]
-    is_wrap = (kwh < 0) & (kwh + modulus <= np.minimum(5 * habit * hours, modulus / 2)) & (kwh + modulus >= 0)
+    is_wrap = (
+        (kwh < 0) & (kwh + modulus <= np.minimum(_BUSIEST_WRAP * habit * hours, modulus / 2)) & (kwh + modulus >= 0)
+    )
     kwh = np.round(np.where(is_wrap, kwh + modulus, kwh), 9)
     is_break = (kwh < 0) | (kwh / hours > np.maximum(jump_factor * habit, least_jump_kw))
     flags = (opening.flags | closing.flags) & ESTIMATED

@@ -28,6 +28,7 @@ _SAMPLE_ROWS = 100_000
 # Shares of rows that collide, beyond which they are no longer corrections. Fewer will do if a column tells them apart.
 _COLLIDING, _COLLIDING_BESIDE_A_CODE = 0.3, 0.1
 _LEAST_COLLISIONS = 4
+_LEAST_STEP_SECONDS = 55  # a minute, less the jitter of a meter's clock
 
 
 class Finisher:
@@ -246,7 +247,7 @@ def _to_whole_minutes(rows: Rows, style: Series) -> Rows:
         if (
             style.measure in ("energy", "presumed energy", "power")
             and spacing.any()
-            and np.median(spacing[spacing > 0]) < 55
+            and np.median(spacing[spacing > 0]) < _LEAST_STEP_SECONDS
         ):
             raise Refusal("The readings are less than a minute apart. Export them at a step of a minute or more.")
         rows = rows.having(start=(rows.start + 30) // 60 * 60)

@@ -14,6 +14,8 @@ _NIGHT_HOURS, _NOON_HOURS = (22, 4), (10, 15)
 _COOL_LATITUDE = 35  # beyond it, no midwinter month is as warm as this:
 _WARMEST_WINTER_C = 22
 _HOTTEST_C = 50
+_DARK_SHARE = 0.002  # of noon's energy. Any building that is in use draws more at night
+_BEYOND_WEATHER = 200  # degrees either side of zero: above are kelvins, and below are codes for "missing"
 
 
 def check_energy(rows: Rows, channel: str, zone: str, account: Account) -> None:
@@ -28,7 +30,7 @@ def check_energy(rows: Rows, channel: str, zone: str, account: Account) -> None:
     hour = zone_named(zone).to_wall(rows.start) % DAY // 3600
     night = rows.kwh[(hour >= _NIGHT_HOURS[0]) | (hour < _NIGHT_HOURS[1])]
     noon = rows.kwh[(hour >= _NOON_HOURS[0]) & (hour < _NOON_HOURS[1])]
-    if len(night) and len(noon) and np.abs(night).mean() < 0.002 * noon.mean():
+    if len(night) and len(noon) and np.abs(night).mean() < _DARK_SHARE * noon.mean():
         account.warn(f"Energy is used only in daylight, so it may be solar generation or export. {by_rule('channel')}")
 
 
@@ -36,7 +38,7 @@ def check_temperatures(
     celsius: np.ndarray, seconds: np.ndarray, zone: str | None, is_stated: bool, account: Account
 ) -> None:
     """Ask if no unit `is_stated`, and otherwise warn."""
-    is_known, latitude = np.isfinite(celsius) & (celsius > -200), latitude_of(zone or "UTC")
+    is_known, latitude = np.isfinite(celsius) & (celsius > -_BEYOND_WEATHER), latitude_of(zone or "UTC")
     month = seconds.astype("M8[s]").astype("M8[M]").astype(int) % 12
     winter = celsius[is_known & np.isin(month, (11, 0, 1) if latitude > 0 else (5, 6, 7))]
     if is_known.any() and np.quantile(celsius[is_known], 0.75) > _HOTTEST_C:
@@ -46,5 +48,6 @@ def check_temperatures(
     else:
         return
     if not is_stated:
-        raise Question(f"The file names no unit, and {typical:.0f} °C {doubt}.", unit="K" if typical > 200 else "F")
+        unit = "K" if typical > _BEYOND_WEATHER else "F"
+        raise Question(f"The file names no unit, and {typical:.0f} °C {doubt}.", unit=unit)
     account.warn(f"{typical:.0f} °C {doubt}. {by_rule('unit')}")

@@ -10,6 +10,7 @@ _DAILY, _WEEKLY, _MONTHLY = 1440, 10_080, 44_640
 _LEAST_BILLING_DAYS = 14
 _WITHIN_HOUR = (1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 60)
 _STEPS = (*_WITHIN_HOUR, 120, 180, 240, 360, 480, 720, _DAILY, _WEEKLY, _MONTHLY)
+_LONGEST_PERIOD = 1.6  # times the usual one. Nearer to two, a read is missing
 
 
 def infer_minutes(rows: Rows, zone: Zone, *, is_end: bool, usual: int | None) -> tuple[np.ndarray, bool]:
@@ -48,7 +49,7 @@ def _until_next_bill(rows: Rows, is_end: bool) -> np.ndarray:
     minutes = np.diff(rows.start) // 60 * (rows.series[1:] == rows.series[:-1])
     usual = np.median(minutes[minutes > 0]) // _DAILY * _DAILY
     minutes = np.append(0, minutes) if is_end else np.append(minutes, 0)
-    return np.where((minutes > 0) & (minutes < 1.6 * usual), minutes, usual).astype(np.int32)
+    return np.where((minutes > 0) & (minutes < _LONGEST_PERIOD * usual), minutes, usual).astype(np.int32)
 
 
 def _infer(

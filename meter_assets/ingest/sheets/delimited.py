@@ -17,6 +17,9 @@ from meter_assets.ingest.sheets.text import Text
 _DELIMITERS = "\t;|,"
 _HEAD_BYTES = 2**22
 _MOST_LINES_IN_CELL = 20
+_LEAST_HEAD_LINES = 20  # however long they are
+_SMALLEST_HALVED_BYTES = 2**18  # a smaller chunk is as quickly read line by line
+_GOOD_ENOUGH = 0.6  # of the best delimiter's lines, for an earlier one in the list to be preferred
 
 
 class DelimitedSheet:
@@ -28,7 +31,11 @@ class DelimitedSheet:
         for line in text.lines(2**16):
             lines.append(line)
             size, filled = size + len(line), filled + bool(line.strip(_DELIMITERS + ' "'))
-            if filled >= HEAD_ROWS or (size > _HEAD_BYTES and filled > 20) or len(lines) > 100 * HEAD_ROWS:
+            if (
+                filled >= HEAD_ROWS
+                or (size > _HEAD_BYTES and filled > _LEAST_HEAD_LINES)
+                or len(lines) > 100 * HEAD_ROWS
+            ):
                 break
         self.delimiter = _find_delimiter([line for line in lines if line.strip()])
         self.head = [line for line in split_lines(lines, self.delimiter, 1) if not is_blank(line.cells)]
@@ -55,7 +62,11 @@ class DelimitedSheet:
         """Halving the chunk keeps a few bad lines from slowing the good ones round them."""
         if block := self._regular(chunk, first, count, shape):
             yield block
-        elif len(chunk) > 2**18 and b'"' not in chunk and (cut := chunk.rfind(b"\n", 0, len(chunk) // 2) + 1):
+        elif (
+            len(chunk) > _SMALLEST_HALVED_BYTES
+            and b'"' not in chunk
+            and (cut := chunk.rfind(b"\n", 0, len(chunk) // 2) + 1)
+        ):
             before = chunk.count(b"\n", 0, cut)
             yield from self._parse(chunk[:cut], first, before, shape)
             yield from self._parse(chunk[cut:], first + before, count - before, shape)
@@ -121,4 +132,4 @@ def _find_delimiter(lines: list[str]) -> str:
         widths = Counter(len(_split(line, delimiter)) for line in itertools.islice(lines, HEAD_ROWS))
         agreement[delimiter] = widths.total() - widths[1]
     best = max(agreement.values())
-    return next(delimiter for delimiter in _DELIMITERS if agreement[delimiter] >= 0.6 * best) if best else ","
+    return next(delimiter for delimiter in _DELIMITERS if agreement[delimiter] >= _GOOD_ENOUGH * best) if best else ","

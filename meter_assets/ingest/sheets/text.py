@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_MOST_ZERO_BYTES = 1 / 50  # text has none, but a damaged export may have a few
 
 
 class Text:
@@ -29,7 +30,7 @@ class Text:
         self.encoding = next(
             (name for mark, name in _MARKS if opening.startswith(mark)), encoding or _bare_utf16(opening)
         )
-        if not self.encoding and opening.count(0) > len(opening) / 50:
+        if not self.encoding and opening.count(0) > _MOST_ZERO_BYTES * len(opening):
             raise NotReadings("It is not text, a workbook or Parquet. Export the readings as CSV.")
 
     def chunks(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:

@@ -56,7 +56,9 @@ def write_pieces(path: Path, groups: Iterable[tuple[list[str], Rows]], zone: Zon
                 )
                 first, last = (keys[number].partition(KEY_SEPARATOR)[0] for number in present[[0, -1]])
                 is_plain = bool(is_total[present].all() and part.kwh.min() >= 0)
-                kwh, begin, end = float(np.abs(part.kwh).sum()), int(part.start.min()), int(part.end.max())
+                kwh = float(np.abs(part.kwh).sum())
+                begin = int(part.start.min())
+                end = int(part.end.max())
                 pieces.append(Piece(len(pieces), len(part), kwh, begin, end, first, last, is_plain))
     return _with_digests(path, pieces)
 

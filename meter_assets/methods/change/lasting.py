@@ -19,6 +19,8 @@ _LEVEL_LOOKS, _SHAPE_LOOKS = 6, 30
 _SHAPE_FREEDOM = 6  # independent ways in which a week's shape varies
 _LEAST_SWING = 0.025  # a flat load is not held to a shape that it hardly has
 _RECENT_WEEKS = 6
+_LEAST_OWN_STEP = 0.3  # of the difference from last year
+_SHOWING_SHARE = 0.6  # of the compared weeks, so that a holiday or two doesn't end a change
 
 
 def level_change(
@@ -47,7 +49,7 @@ def level_change(
         size = np.abs(_at(total, since)) / n
         is_large = size >= np.maximum(smallest, critical * noise / np.sqrt(_worth(n)))
         # The difference may come from an odd spell last year; then the meter shows no step of its own.
-        is_large &= sign * _step_at(comparison.rise, since) >= 0.3 * size
+        is_large &= sign * _step_at(comparison.rise, since) >= _LEAST_OWN_STEP * size
         return is_large & _has_lasted(sign[:, None] * growth / smallest, since, weeks), since
 
     return _finding(test, (count[:, 0] >= confirm_weeks) & np.isfinite(noise), confirm_weeks, provisional_weeks)
@@ -99,7 +101,7 @@ def _has_lasted(evidence: np.ndarray, since: np.ndarray, weeks: int) -> np.ndarr
     evidence = np.where(since[:, None] <= _WEEK, evidence, np.nan)
     showing, compared = (evidence >= 1 / 2).sum(axis=1), _from_each_week(np.isfinite(evidence))
     latest = median(np.where(compared <= _RECENT_WEEKS, evidence, np.nan))
-    return (showing >= np.maximum(weeks, 0.6 * compared[:, 0])) & (latest >= 1 / 3)
+    return (showing >= np.maximum(weeks, _SHOWING_SHARE * compared[:, 0])) & (latest >= 1 / 3)
 
 
 def _step_at(rise: np.ndarray, since: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ HOUR_WEIGHTS = np.repeat(np.array([5, 2], np.float32) / 168, 24)
 LEAST_COVERAGE = 0.6  # of a week by readings, for it to be compared
 _LEAST_FLEET = 10
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.5, 20.0
+_AWAY_LEVEL, _AWAY_SWING = 0.7, 0.6  # of the meter's usual. A thrifty home falls too, but keeps its daily swing
 
 
 class Weeks(NamedTuple):
@@ -88,7 +89,7 @@ def compare_years(own: Weeks, fleet: Weeks, temperature: np.ndarray, *, absence_
 def absences(weeks: Weeks, *, longest: int = 8) -> np.ndarray:
     """Weeks in which the load sank to a flat base, as when nobody is in, for at most `longest` weeks on end."""
     swing = np.where(weeks.level == 0, 0, np.sqrt(np.einsum("mwh,h->mw", (weeks.shape - 1) ** 2, HOUR_WEIGHTS)))
-    is_low = (weeks.level < 0.7 * median(weeks.level)[:, None]) & (swing < 0.6 * median(swing)[:, None])
+    is_low = (weeks.level < _AWAY_LEVEL * median(weeks.level)[:, None]) & (swing < _AWAY_SWING * median(swing)[:, None])
     number = np.arange(is_low.shape[1])
     began = np.maximum.accumulate(np.where(is_low, -1, number), axis=1)
     ended = np.minimum.accumulate(np.where(is_low, len(number), number)[:, ::-1], axis=1)[:, ::-1]

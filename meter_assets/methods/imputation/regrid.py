@@ -53,7 +53,9 @@ def gather(readings: Readings, grid: Grid, n_meters: int) -> tuple[Gathered, Rea
     if len(spanning.row):
         readings, cell = readings.pick(inside), cell[inside]
     size = n_meters * grid.size
-    kwh, minutes, is_estimated = np.zeros(size), np.zeros(size, np.int16), np.zeros(size, bool)
+    kwh = np.zeros(size)
+    minutes = np.zeros(size, np.int16)
+    is_estimated = np.zeros(size, bool)
     np.add.at(kwh, cell, readings.kwh)
     np.add.at(minutes, cell, readings.minutes.astype(np.int16))
     is_estimated[cell[readings.is_estimated]] = True

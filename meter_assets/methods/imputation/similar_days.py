@@ -18,6 +18,8 @@ _PRIOR_SHARES = np.array([0.5, 0.1, 0.15, 0.15, 0.08, 0.1, 0.05])
 _PRIOR_STRENGTH = 0.045
 _PEER_CORRELATION = 0.25
 _CLOSEST_PEERS = 3
+_CLOSE_CORRELATION = _PEER_CORRELATION + 0.05  # a peer that is used alone must be clearly better than chance
+_PATCHY_SHARE = 0.05  # of the window, by which a peer may be missing more than the best one
 
 
 def similar_days(days: np.ndarray, gaps: Runs, around: Surroundings, *, history_days: int = 56) -> np.ndarray:
@@ -127,7 +129,7 @@ def _peer_loads(history: np.ndarray, donors: np.ndarray, cells: np.ndarray, othe
     closest = np.argsort(-correlation, kind="stable")[:_CLOSEST_PEERS]
     mixes = [scale, scale * np.maximum(correlation - _PEER_CORRELATION, 0) ** 2]
     loads = [np.einsum("p,pds->ds", mix, others) for mix in mixes if mix.any()]
-    loads += [others[peer] * scale[peer] for peer in closest if correlation[peer] > _PEER_CORRELATION + 0.05]
+    loads += [others[peer] * scale[peer] for peer in closest if correlation[peer] > _CLOSE_CORRELATION]
     return [load.astype(np.float64) for load in loads]
 
 
@@ -136,7 +138,7 @@ def _usable(others: np.ndarray, cells: np.ndarray) -> np.ndarray:
     flat = others.reshape(len(others), -1)
     missing = np.count_nonzero(np.isnan(flat), axis=1)
     is_calm = flat[:, cells].max(axis=1) <= 2 * np.fmax.reduce(flat[:, : cells[0]], axis=1, initial=0)
-    chosen = is_calm & (missing <= missing.min() + 0.05 * flat.shape[1])
+    chosen = is_calm & (missing <= missing.min() + _PATCHY_SHARE * flat.shape[1])
     others = others[chosen]
     patchy = missing[chosen] > 0
     others[patchy] = _completed(others[patchy])

@@ -89,7 +89,9 @@ def choose_gaps(kwh: np.ndarray, grid: Grid, hours: int, per_meter: int, rng: np
 def _errors(filled: np.ndarray, kwh: np.ndarray, gaps: Runs, grid: Grid, *, is_whole_days: bool) -> list[float]:
     errors = []
     for row, first, stop in zip(*gaps, strict=True):
-        estimate, truth, mean = filled[row, first:stop], kwh[row, first:stop].astype(float), np.nanmean(kwh[row])
+        estimate = filled[row, first:stop]
+        truth = kwh[row, first:stop].astype(float)
+        mean = np.nanmean(kwh[row])
         scaled = estimate * truth.sum() / estimate.sum() if estimate.any() else np.full(len(truth), truth.mean())
         day, excess = grid.day[first:stop] - grid.day[first], (estimate - truth).mean() / mean
         both = (estimate, scaled)

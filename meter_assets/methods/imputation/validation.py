@@ -7,6 +7,9 @@ from numba import njit
 _FULL_SCALE = np.array([2**24 - 1, 2**31 - 1, 2**32 - 1], float)
 ERROR_CODES = np.concatenate([_FULL_SCALE / 1000, _FULL_SCALE])
 PREDICTABLE_BELOW = 0.6
+_CODE_ROUNDING = 4e-4  # under half of the last digit of a value in kWh
+_LEAST_PEAK_DAYS = 5  # with fewer, the third highest is below the middle
+_LEAST_PAIRS = 6  # those of one whole week
 
 
 def is_impossible(kwh: np.ndarray, minutes: np.ndarray, *, max_kw: float = 100_000) -> np.ndarray:
@@ -17,17 +20,17 @@ def is_impossible(kwh: np.ndarray, minutes: np.ndarray, *, max_kw: float = 100_0
     """
     impossible = ~((kwh >= 0) & (kwh <= minutes * (max_kw / 60)))
     large = np.flatnonzero(kwh > ERROR_CODES.min() - 1)
-    impossible[large] |= (np.abs(kwh[large, None] - ERROR_CODES) < 4e-4).any(axis=1)
+    impossible[large] |= (np.abs(kwh[large, None] - ERROR_CODES) < _CODE_ROUNDING).any(axis=1)
     return impossible
 
 
 def usual_peak(daily_peaks: np.ndarray) -> np.ndarray:
     """The third highest of (..., days) peaks, so that two freak days don't move it. NaN with under five days."""
     known = np.isfinite(daily_peaks)
-    if daily_peaks.shape[-1] < 5:
+    if daily_peaks.shape[-1] < _LEAST_PEAK_DAYS:
         return np.full(daily_peaks.shape[:-1], np.nan)
     third = np.partition(np.where(known, daily_peaks, 0), -3, axis=-1)[..., -3]
-    return np.where(known.sum(axis=-1) >= 5, third, np.nan)
+    return np.where(known.sum(axis=-1) >= _LEAST_PEAK_DAYS, third, np.nan)
 
 
 def spike_counts(
@@ -57,7 +60,7 @@ def durbin_watson(daily_kwh: np.ndarray) -> np.ndarray:
     pairs, days = np.isfinite(steps).sum(axis=1), np.isfinite(squares).sum(axis=1)
     # Missing days remove more steps than squares; this restores their proportion.
     above, below = np.nansum(steps, axis=1) * (days - 1), np.nansum(squares, axis=1) * pairs
-    return np.divide(above, below, out=np.full(len(above), np.nan), where=(pairs >= 6) & (below > 0))
+    return np.divide(above, below, out=np.full(len(above), np.nan), where=(pairs >= _LEAST_PAIRS) & (below > 0))
 
 
 @njit(cache=True, nogil=True)

@@ -17,6 +17,8 @@ LEAST_KW = 0.002
 """Added before taking logarithms, so that a zero is very low rather than infinitely low."""
 MIN_MEASURED_SHARE = 0.75
 LARGEST_KWH = 1e15  # sums of squares stay finite in float32
+_STEADY_STEP = 0.1  # in the log of the load: about a tenth
+_AT_TOP = 0.005  # below the log of the day's highest reading, to allow for rounding
 
 
 class Figure(IntEnum):
@@ -163,11 +165,11 @@ def _describe_day(kw: np.ndarray, logs: np.ndarray, out: np.ndarray) -> bool:
             steps += 1
             movement += step
             repeats += (step == 0) & (kw[s] > 0)
-            steady += step < 0.1
+            steady += step < _STEADY_STEP
     if n < MIN_MEASURED_SHARE * len(kw):
         return False
     for s in range(len(kw)):
-        at_top += (logs[s] >= highest - 0.005) & (kw[s] > 0)
+        at_top += (logs[s] >= highest - _AT_TOP) & (kw[s] > 0)
     out[Figure.MEAN.value] = total / n
     out[Figure.TYPICAL.value] = log_total / n
     out[Figure.LOWEST.value] = lowest

@@ -49,7 +49,9 @@ def features_of_totals(daily_kwh: np.ndarray, weekend: Weekend = SATURDAY_AND_SU
     [1.98, -0.73, 0.5]
     """
     kwh, is_rest = daily_kwh + _IDLE_DAY_KWH, np.isin(np.arange(7), weekend)
-    rest, work, mean = kwh[..., is_rest].mean(axis=-1), kwh[..., ~is_rest].mean(axis=-1), kwh.mean(axis=-1)
+    rest = kwh[..., is_rest].mean(axis=-1)
+    work = kwh[..., ~is_rest].mean(axis=-1)
+    mean = kwh.mean(axis=-1)
     return np.stack([np.log(mean), (rest - work) / (rest + work), kwh.std(axis=-1) / mean], axis=-1)
 
 

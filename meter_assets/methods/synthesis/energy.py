@@ -26,6 +26,8 @@ _KERNEL = np.exp(-0.5 * (np.arange(-_REACH, _REACH + 1) / 6.0) ** 2)
 _KERNEL /= _KERNEL.sum()
 # Prior deviations of the responses: a degree day moves a day's energy by a few percent, the fleet by about as much.
 _PRIOR_RESPONSE = np.array([0.03, 0.03, 1.0])
+_LEAST_DAYS_OF_A_KIND = 8  # with fewer, working days and days off share their scatter
+_IDLE_PATTERN = 0.2  # of the meter's mean day
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def fit_energy(daily_kwh: np.ndarray, calendar: Calendar, rhythm: Rhythm) -> Ene
     chance = []
     for is_rest in (False, True):
         own = np.where(calendar.is_rest == is_rest, ratio, np.nan)
-        has_enough = (~np.isnan(own)).sum(axis=1, keepdims=True) >= 8
+        has_enough = (~np.isnan(own)).sum(axis=1, keepdims=True) >= _LEAST_DAYS_OF_A_KIND
         chance.append(np.where(has_enough, _quantiles(own), pooled))
     surprise = ratio - _mean(ratio, 1.0)[:, None]
     persistence = _mean(surprise[:, 1:] * surprise[:, :-1], 0.0) / np.maximum(_mean(surprise**2, 0.0), 1e-12)
@@ -157,7 +159,7 @@ def _recent_level(model: EnergyModel, recent: RecentDays) -> tuple[np.ndarray, n
     pattern = model.kind_factor[:, recent.calendar.kind] * _driven(model.response, np.nan_to_num(degree_days - usual))
     pattern = _mean(np.where(np.isnan(recent.daily_kwh), np.nan, pattern), np.nan)
     # A few idle weekend days say nothing of a business's level.
-    return (_mean(recent.daily_kwh, np.nan) / np.where(pattern > 0.2, pattern, np.nan))[:, None], usual
+    return (_mean(recent.daily_kwh, np.nan) / np.where(pattern > _IDLE_PATTERN, pattern, np.nan))[:, None], usual
 
 
 def _fit_expectation(daily_kwh: np.ndarray, calendar: Calendar, rhythm: Rhythm) -> tuple[np.ndarray, ...]:

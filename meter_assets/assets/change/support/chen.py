@@ -89,7 +89,9 @@ class HourlyHistory:
     def __init__(self, block: Block, first: date, last: date, meters: np.ndarray) -> None:
         grid, _, kwh, *_ = read_load(block, first, last, meters)
         self.hourly = grid.to_days(kwh).reshape(len(meters), grid.n_days, 24, 60 // grid.minutes).sum(axis=3)
-        self.days, self.temperature, self.holidays = grid.days, daily_temperature(block, grid), block.holidays(grid)
+        self.days = grid.days
+        self.temperature = daily_temperature(block, grid)
+        self.holidays = block.holidays(grid)
         self.weekend = block.weekend
 
     def normalised(self, meters: np.ndarray | slice, days: slice) -> np.ndarray:

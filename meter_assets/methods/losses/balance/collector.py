@@ -15,6 +15,8 @@ _SOUND_METER, _SOUND_COLLECTOR = 0.02, 0.02  # standard errors of their gains, w
 _WRONG_METERS, _WRONG_COLLECTORS = 0.2, 0.02  # assumed shares, for which any gain is as likely as another
 _PHASE_SHARE, _FEWEST_ON_A_PHASE, _FEWEST_ALIKE = 0.22, 5, 3
 _SAME_GAIN = 0.03
+_LOOSEST_GAIN = 0.25  # a meter whose gain has a larger relative error has no say in the collector's
+_LEANING = 0.25  # of the group's error, for a meter that is not clearly off to count towards its phase
 
 
 def aligned_supply(window: Window) -> tuple[np.ndarray, int, int]:
@@ -56,7 +58,7 @@ def agreed_gain(gains: np.ndarray, errors: np.ndarray) -> float:
 
     A few meters that agree with the collector outweigh a few more that agree only with each other.
     """
-    is_telling = (np.abs(gains) > 3 * errors) & (errors < 0.25 * np.abs(gains))
+    is_telling = (np.abs(gains) > 3 * errors) & (errors < _LOOSEST_GAIN * np.abs(gains))
     if is_telling.sum() == 1:  # either may be wrong, so the meter is not blamed
         (gain,) = gains[is_telling]
         return float(gain) if abs(gain - 1) > WRONG_GAIN else 1.0
@@ -80,7 +82,7 @@ def on_one_phase(value: np.ndarray, error: np.ndarray, is_off: np.ndarray) -> np
     if group.sum() < _FEWEST_ALIKE:
         return nobody
     factor = np.median(mean[group])
-    leans = ~is_off & (mean / factor > 0.25) & (np.abs(mean) > np.hypot(*error.T))
+    leans = ~is_off & (mean / factor > _LEANING) & (np.abs(mean) > np.hypot(*error.T))
     if group.sum() + leans.sum() < max(_PHASE_SHARE * len(value), _FEWEST_ON_A_PHASE):
         return nobody
     return is_off & (np.abs(mean - factor) < 3 * (_SAME_GAIN * max(1 + factor, 1) + error.mean(axis=1)))

@@ -9,6 +9,8 @@ import numpy as np
 HONEST, UNDER, OVER, UNDETERMINED = "honest", "under_reporting", "over_reporting", "undetermined"
 MATCHES_SHORTFALL = "gap_matches_shortfall"
 _MOST_LOSS_SHARE = 0.15
+_MOST_OVER_SUPPLY = 10  # times the collector's largest reading, which leaves room for a wrong ratio
+_PERIODS_DIFFER_BELOW = 0.01  # the significance that Yip et al. use
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Feeder:
     def usable(self) -> np.ndarray:
         """(N, T) True where a consumer has a value, and one that the feeder could have carried."""
         carried = np.nanmax(np.abs(self.supplied) + self.exported, initial=0.0)
-        return self.reported <= (10 * carried if carried else np.inf)
+        return self.reported <= (_MOST_OVER_SUPPLY * carried if carried else np.inf)
 
     @cached_property
     def measured(self) -> np.ndarray:
@@ -152,7 +154,7 @@ class Coefficients:
         """(N,) The row of Yip et al.'s table 1; 8 for different faults in the two periods, NaN if undetermined."""
         by_direction = np.array([[3, 7, 8], [5, 1, 4], [8, 6, 2]], float)
         case = by_direction[self.direction[:, 0] + 1, self.direction[:, 1] + 1]
-        case[(self.direction != 0).all(axis=1) & (self.difference_p_value < 0.01)] = 8
+        case[(self.direction != 0).all(axis=1) & (self.difference_p_value < _PERIODS_DIFFER_BELOW)] = 8
         return np.where(self.verdict == UNDETERMINED, np.nan, case)
 
 

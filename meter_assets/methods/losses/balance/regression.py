@@ -151,7 +151,9 @@ def _select(window: Window, solution: Solution, shortlist: list[Term]) -> tuple[
     shares = np.array([_share(window, term) for term in shortlist])
     meters = np.array([term.meter for term in shortlist])
     is_clock = np.array([term.pattern == "clock" for term in shortlist])
-    mixture, is_open, found = np.eye(len(series)), np.ones(len(series), bool), []
+    mixture = np.eye(len(series))
+    is_open = np.ones(len(series), bool)
+    found = []
     while True:
         value = pulls / np.maximum(np.diag(sizes), 1e-12)
         score = value * pulls / solution.inflation * is_open

@@ -18,6 +18,7 @@ _UNIDENTIFIED = COEFFICIENT_PRIOR / 4  # a standard error
 _LEAST_MEASURED = 0.25  # of the last seven days
 _MANY_ZEROS = 0.03  # of a meter's readings
 _WHOLE_STEP = 0.6  # of an interval; a smaller lag may be a meter that smooths or drops readings
+_NEARLY_UNSEEN = 0.1  # the share of a meter's readings that the collector may seem to see, besides the noise
 
 
 def accusations(
@@ -118,7 +119,7 @@ def withhold_unsupported(
         ("too_uncertain", is_high & may_garble),
         ("unmetered_export", (is_high & is_zero) | (_sends_back(window, rest) & ~is_low)),
         # With a = -1 nothing that the meter records passes through this collector.
-        ("not_on_this_feeder", is_high & ~(np.abs(result.value + 1) > 0.1 + 3 * result.error).any(axis=1)),
+        ("not_on_this_feeder", is_high & ~(np.abs(result.value + 1) > _NEARLY_UNSEEN + 3 * result.error).any(axis=1)),
         ("dead_meter", ~(measured & (window.reported[:, -7:] > 0)).any(axis=(1, 2))),
         ("reads_zero_under_load", is_low & is_zero),
         ("collector_error", is_phase),

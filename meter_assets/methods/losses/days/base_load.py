@@ -26,6 +26,8 @@ _UNSEEN_LEVEL = 3e-4
 _LEAST_REFERENCE_DAYS = 12
 _HOLD_ABOVE = 0.1
 SIGNS = ("slowed", "dropouts", "flat_top")
+_DROPOUT = 0.2  # of the meter's lowest usual load. Switching things off doesn't get that low
+_AT_TOP = 0.995  # of the day's highest reading, to allow for rounding
 
 
 @dataclass(frozen=True)
@@ -121,11 +123,11 @@ def _fault_signs(weeks: np.ndarray, usual: np.ndarray, ignore_zeros: np.ndarray)
     """Margins (M, W, 7) of hours far below the meter's floor, and of hours held at the day's highest reading."""
     zero_share, top_share, lowest_kw = usual[..., None]
     hours = 24 / weeks.shape[-1]
-    floor = np.where(lowest_kw > 5 * LEAST_KW, 0.2 * lowest_kw * hours, 0)
+    floor = np.where(lowest_kw > 5 * LEAST_KW, _DROPOUT * lowest_kw * hours, 0)
     dropouts = (weeks <= floor[..., None]).sum(axis=-1) * hours
     dropouts[ignore_zeros] = 0
     top = np.fmax.reduce(weeks, axis=-1)
-    flat = ((weeks >= 0.995 * top[..., None]) & (weeks > 0)).sum(axis=-1) * hours
+    flat = ((weeks >= _AT_TOP * top[..., None]) & (weeks > 0)).sum(axis=-1) * hours
     margins = (dropouts - 0.9 - 4 * 24 * zero_share, flat - 2.9 - 3 * 24 * top_share)
     return [np.where(margin > 0, margin / 2, np.nan) for margin in margins]
 

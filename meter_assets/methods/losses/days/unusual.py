@@ -24,6 +24,7 @@ _OFF = 0.05  # of the usual load. A flat run this low is a drop
 _NIGHT = slice(0, 5)
 _NIGHT_RISE = 0.4  # of the way from its usual night up to its usual peak
 _SHIFT_GAIN = 0.6  # a delay must cut the distance from the usual day to this share
+_DAYTIME = slice(9, 17)
 
 
 class UnusualDays(NamedTuple):
@@ -73,7 +74,8 @@ def unusual_days(kw: np.ndarray, day_kind: np.ndarray, temperature: np.ndarray) 
     score = np.maximum(far, np.where(flat > 1, flat, -np.inf))
     score[is_reference.sum(axis=1) < _LEAST_REFERENCE_DAYS] = np.nan
 
-    kind, is_odd, usual = np.full(score.shape, -1), score >= UNUSUAL, np.maximum(found.usual, 0)
+    is_odd, usual = score >= UNUSUAL, np.maximum(found.usual, 0)
+    kind = np.full(score.shape, -1)
     kind[is_odd] = _kinds(roots[:, -7:][is_odd], usual[is_odd], flat[is_odd] >= UNUSUAL)
     return UnusualDays(score, kind, np.where(np.isnan(score), np.nan, 24 * ((usual * scale) ** 2).mean(axis=2)))
 
@@ -136,6 +138,6 @@ def _kinds(days: np.ndarray, usual: np.ndarray, is_flat: np.ndarray) -> np.ndarr
         misfit = np.sqrt(((days - delayed) ** 2).mean(axis=2))
         night, rise = excess[:, _NIGHT].min(axis=1), usual.max(axis=1) - usual[:, _NIGHT].mean(axis=1)
         tests["shifted"] = misfit[1:].min(axis=0) < _SHIFT_GAIN * misfit[0]
-        tests["on_all_night"] = is_higher & (night > _NIGHT_RISE * rise) & (night > excess[:, 9:17].mean(axis=1))
+        tests["on_all_night"] = is_higher & (night > _NIGHT_RISE * rise) & (night > excess[:, _DAYTIME].mean(axis=1))
     tests["spike"] = is_higher
     return np.select(list(tests.values()), [KINDS.index(name) for name in tests], KINDS.index("drop"))

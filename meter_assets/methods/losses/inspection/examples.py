@@ -129,7 +129,9 @@ def _unplanted(history: History, meters: np.ndarray, peers: Peers, weight: float
 
 def _planted(base: History, altered: History, label: np.ndarray, peers: Peers, rng: Generator) -> Examples:
     """Switch each meter to its altered history in a random week, and look for the change as the list would."""
-    count, n_weeks, weeks = len(base), base.n_weeks, np.arange(base.n_weeks)
+    count = len(base)
+    n_weeks = base.n_weeks
+    weeks = np.arange(base.n_weeks)
     onset = rng.integers(2, n_weeks, count)
     ramp = np.where(rng.random(count) < _GRADUAL_SHARE, rng.uniform(2, _LONGEST_RAMP_WEEKS, count), 1)[:, None]
     end = np.where(rng.random(count) < _ENDED_SHARE, rng.integers(onset + 1, n_weeks + 1), n_weeks)

@@ -122,7 +122,9 @@ def _noise(values: np.ndarray, movement: np.ndarray) -> np.ndarray:
                 value = values[m, week, f] - movement[week, f]
                 if not np.isnan(value):
                     if not np.isnan(last):
-                        total, largest, moves = total + abs(value - last), max(largest, abs(value - last)), moves + 1
+                        total += abs(value - last)
+                        largest = max(largest, abs(value - last))
+                        moves += 1
                     last = value
             noise[m, f] = (total - largest) / max(moves - 1, 1) + _LEAST_NOISE
     return noise

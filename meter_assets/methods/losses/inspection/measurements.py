@@ -22,6 +22,7 @@ from meter_assets.methods.losses.inspection.evidence import (
 
 UNSEEN_ODDS = 0.005
 """That a meter has something wrong which its readings don't show: it is too slight, or older than its history."""
+_SAME_SHARE = 0.15  # two periods this close are told as one
 
 
 class Result(NamedTuple):
@@ -172,6 +173,6 @@ def _share_of_use(off_peak: float, peak: float) -> str:
         return f"{peak:.0%} of its use at peak hours"
     if np.isnan(peak):
         return f"{off_peak:.0%} of its use at off-peak hours"
-    if abs(peak - off_peak) < 0.15:
+    if abs(peak - off_peak) < _SAME_SHARE:
         return f"{(peak + off_peak) / 2:.0%} of its use"
     return f"{peak:.0%} of its use at peak hours and {off_peak:.0%} off-peak"

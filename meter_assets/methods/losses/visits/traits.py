@@ -77,7 +77,9 @@ def places_in_fleet(traits: np.ndarray, fleet: np.ndarray) -> np.ndarray:
 
 
 def _of_days(daily: np.ndarray, is_rest: np.ndarray) -> list[np.ndarray]:
-    logs, level, weeks = _log(daily), _log(_mean(daily, 1)), daily.reshape(len(daily), daily.shape[1] // 7, 7)
+    logs = _log(daily)
+    level = _log(_mean(daily, 1))
+    weeks = daily.reshape(len(daily), daily.shape[1] // 7, 7)
     is_known = np.isfinite(daily)
     known_since = np.cumsum(is_known[:, ::-1], axis=1)[:, ::-1]
     is_late = known_since <= np.minimum(known_since[:, :1] // 2, _LATELY_DAYS)
