@@ -1,11 +1,13 @@
 """Bring a site up to date. Dagster is imported only if there is something to do."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING
 
 from meter_assets.assets import plan_of
+from meter_assets.engine.compiling import compiling_ahead
 from meter_assets.engine.plan import WeeksByAsset
 from meter_assets.ingest.result import InboxResult
 from meter_assets.orchestration.inbox import take_in
@@ -14,7 +16,7 @@ from meter_assets.orchestration.mending import mend_everything
 from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.settled import is_settled, mark_settled
 from meter_assets.site import Site
-from meter_assets.warehouse.layout import lock, open_store
+from meter_assets.warehouse.layout import lock, open_store, table_folder
 from meter_assets.wording import Progress, quiet
 
 if TYPE_CHECKING:
@@ -50,7 +52,10 @@ def update(
     """
     selection = Selection(select, first, last, full)
     open_store(site)
-    with lock(site, "update", lambda: progress("Waiting for another run on this site to finish")):
+    with (
+        lock(site, "update", lambda: progress("Waiting for another run on this site to finish")),
+        _head_start(site, selection),
+    ):
         inbox, materialized = take_in(site, progress, selection, fetch=fetch), {}
         if is_settled(site) and not (full or abandoned_runs(site)):
             return Update(inbox, {})
@@ -64,6 +69,12 @@ def update(
         if not selection.tables and not plan.stale(plan.wanted()):
             mark_settled(site, plan.ledger)
         return Update(inbox, materialized)
+
+
+def _head_start(site: Site, selection: Selection) -> AbstractContextManager[None]:
+    """A site's first whole run may be the machine's first too."""
+    is_built = any(table_folder(site, "imputed_profiles").glob("[0-9]*.parquet"))
+    return nullcontext() if is_built or selection.tables else compiling_ahead(site.settings)
 
 
 def repair_site(site: Site, progress: Progress = quiet) -> None:
