@@ -1,6 +1,6 @@
 """A block: the weeks and meters that one call of an asset's function makes rows for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -10,14 +10,17 @@ import numpy as np
 
 from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.engine.inputs import Inputs, Readable
-from meter_assets.engine.recent import Arrays, key_of, recall
+from meter_assets.engine.recent import Arrays, key_of, new_memory, recall
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.days_off import Weekend, holiday_mask, weekend_of
 from meter_assets.settings import Settings
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.recent import Recent
 
 NOBODY = np.array([], object)
+_FEW_BLOCKS = 8  # the decoded weeks of about this many fit in the memory of recent weeks
+_OWN_BYTES = 48 * 2**20  # a few weeks of a large block, which is as far as it turns back
 
 Decode: TypeAlias = Callable[["Block", date, np.ndarray], Arrays]
 
@@ -30,6 +33,7 @@ class Block:
     meters: the ids, sorted: those on the roster in any of the weeks (for a fit, at its history's end).
     readable: for each input, its readable weeks; None lifts the restriction, for work outside an asset.
     is_fleet: the block is every meter, so nothing is filtered out of what is read.
+    is_one_of_many: the fleet is so large that what this block decodes would be forgotten before it was wanted again.
     revisable: weeks that are stored, and stale only because later weeks changed. For these the function may yield
         `Redone`, and rows for just the meters that later weeks can affect.
     """
@@ -40,6 +44,7 @@ class Block:
     meters: np.ndarray
     readable: Readable | None = None
     is_fleet: bool = False
+    is_one_of_many: bool = False
     revisable: frozenset[date] = frozenset()
 
     @cached_property
@@ -65,13 +70,16 @@ class Block:
         fit = self.calendar.fit_week(week)
         return fit if fit and fit >= self.first_week else None
 
-    def parts(self, values_per_meter: int) -> list["Block"]:
+    def parts(self, values_per_meter: int) -> Iterator["Block"]:
         """For an asset that takes the whole fleet: smaller blocks that each fit in memory."""
         count = -(-len(self.meters) * values_per_meter // self.settings.compute.block_readings)
         if count <= 1:
-            return [self]
-        groups = np.array_split(self.meters, min(count, len(self.meters)))
-        return [replace(self, meters=meters, is_fleet=False) for meters in groups]
+            return iter([self])
+        return self.split_into(np.array_split(self.meters, min(count, len(self.meters))))
+
+    def split_into(self, groups: Sequence[np.ndarray]) -> Iterator["Block"]:
+        for meters in groups:
+            yield replace(self, meters=meters, is_fleet=False, is_one_of_many=len(groups) > _FEW_BLOCKS)
 
     def grid(self, first_week: date, last_week: date) -> Grid:
         return Grid.of_weeks(self.settings.timezone, self.settings.interval_minutes, first_week, last_week)
@@ -94,7 +102,12 @@ class Block:
             return decode(self, week, meters)
         stat, ids = path.stat(), self._meters_key if meters is self.meters else key_of(meters)
         key = (path, stat.st_ino, stat.st_mtime_ns, stat.st_size, ids, decode, self._settings_key)
-        return recall(key, lambda: decode(self, week, meters))
+        is_own = self.is_one_of_many and len(meters) and self.meters[0] <= meters[0] and meters[-1] <= self.meters[-1]
+        return recall(key, lambda: decode(self, week, meters), self._own_memory if is_own else None)
+
+    @cached_property
+    def _own_memory(self) -> Recent:
+        return new_memory(_OWN_BYTES)
 
     @cached_property
     def _meters_key(self) -> int:

@@ -1,6 +1,7 @@
 """Make the stale weeks of an asset: run its blocks here or on Dask workers, and stage what they yield."""
 
 import pkgutil
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -17,6 +18,7 @@ from meter_assets.engine.asset import Redone, TableRows, WeeklyAsset
 from meter_assets.engine.block import Block
 from meter_assets.engine.crew import Crew
 from meter_assets.engine.integrity import checked
+from meter_assets.engine.memory import give_back
 from meter_assets.engine.plan import Plan
 from meter_assets.engine.splitting import blocks_for
 from meter_assets.errors import UserError
@@ -27,6 +29,8 @@ from meter_assets.warehouse.parquet import Part, write_weeks
 from meter_assets.warehouse.revisions import Revision, revise, write_revisions
 from meter_assets.warehouse.staging import stage
 from meter_assets.weeks import consecutive_runs, describe_weeks
+
+_LARGE_BLOCK_SECONDS = 0.2  # a quicker block has freed too little to be worth giving back
 
 Made = list[Part | Revision]
 Work = Callable[[Block], Made]
@@ -87,6 +91,8 @@ def _serial_batches(
 def run_block(reference: str, folder: Path, block: Block) -> Made:
     """One block, wherever it runs: it reads the site and writes its parts to the scratch folder itself."""
     asset: WeeklyAsset = pkgutil.resolve_name(reference)
+    started = time.monotonic()
+    block = replace(block)  # what it remembers goes with this copy
     redone = {week: np.ones(len(block.meters), bool) for week in block.revisable}
 
     def rows() -> Iterator[TableRows]:
@@ -97,6 +103,8 @@ def run_block(reference: str, folder: Path, block: Block) -> Made:
                 yield made
 
     parts = stage(rows(), folder, block.settings.timezone, block.weeks)
+    if time.monotonic() - started > _LARGE_BLOCK_SECONDS:
+        give_back()
     return revise(block.site, asset.table_names, block.meters, redone, parts)
 
 

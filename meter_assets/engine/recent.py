@@ -9,10 +9,16 @@ from meter_assets.warehouse.recent import Recent
 Arrays = tuple[np.ndarray, ...]
 
 _ENTRY_BYTES = 1000  # what an entry weighs besides its arrays
-_recent = Recent(384 * 2**20, lambda arrays: _ENTRY_BYTES + sum(array.nbytes for array in arrays))
 
 
-def recall(key: Hashable, decode: Callable[[], Arrays]) -> Arrays:
+def new_memory(limit_bytes: int) -> Recent:
+    return Recent(limit_bytes, lambda arrays: _ENTRY_BYTES + sum(array.nbytes for array in arrays))
+
+
+_shared = new_memory(384 * 2**20)
+
+
+def recall(key: Hashable, decode: Callable[[], Arrays], memory: Recent | None = None) -> Arrays:
     """The arrays kept under `key`, decoding them first if need be. They are shared, and so read-only."""
 
     def frozen() -> Arrays:
@@ -21,7 +27,7 @@ def recall(key: Hashable, decode: Callable[[], Arrays]) -> Arrays:
             array.flags.writeable = False
         return arrays
 
-    return _recent.recall(key, frozen)
+    return (memory or _shared).recall(key, frozen)
 
 
 def key_of(meters: np.ndarray) -> int:

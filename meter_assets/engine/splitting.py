@@ -39,7 +39,7 @@ def blocks_for(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> list[Bl
         groups = _by_feeder(roster, size)
     else:
         groups = np.array_split(roster["meter_id"].to_numpy(object), -(-len(roster) // size))
-    return [replace(whole, meters=meters, is_fleet=False) for meters in groups]
+    return list(whole.split_into(groups))
 
 
 def whole_site_block(plan: Plan) -> Block:

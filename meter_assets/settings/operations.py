@@ -39,10 +39,10 @@ class ComputeSettings(Section):
 
     scheduler: str | None = Field(
         None,
-        description="Address of a Dask scheduler, such as tcp://127.0.0.1:8786. Unset, the work runs in this process.",
+        description="Address of a Dask scheduler, such as tcp://127.0.0.1:8786. Unset, the work runs on this machine.",
     )
     block_readings: int = Field(
-        10_000_000, ge=1_000, description="About how many readings one block of meters holds in memory."
+        5_000_000, ge=1_000, description="About how many readings one block of meters holds in memory."
     )
     processes: int | None = Field(
         None, ge=1, description="How many processes compute blocks. Unset, one for each core, up to 4."

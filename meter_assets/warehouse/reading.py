@@ -1,10 +1,12 @@
 """Read table-weeks, for all meters or for a block of them."""
 
+import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +38,8 @@ _GROUPS_AT_ONCE = 8
 _SMALL_FILE_BYTES = 2**16  # opening such a file costs more than decoding all of it, so it is decoded once
 _COLUMN_BYTES = 1000  # what a decoded column weighs besides its values
 _small_files = Recent(96 * 2**20, lambda rows: rows.get_total_buffer_size() + _COLUMN_BYTES * rows.num_columns)
+_PARSED_FOOTER = 10  # times its size on disk
+_footers = Recent(64 * 2**20, lambda footer: _PARSED_FOOTER * footer.metadata.serialized_size)
 
 
 @cache
@@ -89,36 +93,63 @@ def read_batches(
 def _stored_batches(table: Table, path: Path, names: list[str], meters: np.ndarray | None) -> Iterator[pa.RecordBatch]:
     """Some columns of the row groups that may hold `meters`."""
 
-    def opened() -> pq.ParquetFile:
+    def opened(source: pa.NativeFile, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
         text = [column.name for column in table.columns if column.type == "VARCHAR"]
-        return pq.ParquetFile(pa.OSFile(str(path)), read_dictionary=text, pre_buffer=False)
+        return pq.ParquetFile(source, metadata=footer, read_dictionary=text, pre_buffer=False)
+
+    def whole() -> pa.Table:
+        with pa.OSFile(str(path)) as source:
+            return opened(source).read(use_threads=False)
 
     try:
-        stat = path.stat()
-        if stat.st_size < _SMALL_FILE_BYTES:
-            key = (path, stat.st_ino, stat.st_mtime_ns, stat.st_size)
-            yield from _small_files.recall(key, lambda: opened().read(use_threads=False)).select(names).to_batches()
+        if (stat := path.stat()).st_size < _SMALL_FILE_BYTES:
+            yield from _small_files.recall(_version(path, stat), whole).select(names).to_batches()
             return
-        file = opened()
+        source = pa.OSFile(str(path))
     except FileNotFoundError:
         return
-    with file:
-        groups: Sequence[int] = range(file.num_row_groups)
-        if meters is not None and len(groups) > 1:
-            groups = _groups_holding(file, str(meter_column(table)), meters)
+    with source:
+        version = _version(path, os.fstat(source.fileno()))  # of the open file, which a run may just have replaced
+        footer = _footers.recall(version, lambda: _Footer.of(source, meter_column(table)))
+        file, groups = opened(source, footer.metadata), footer.groups_holding(meters)
         for first in range(0, len(groups), _GROUPS_AT_ONCE):
             chosen = groups[first : first + _GROUPS_AT_ONCE]
             yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
 
 
-def _groups_holding(file: pq.ParquetFile, column: str, meters: np.ndarray) -> list[int]:
-    ids, metadata = sorted(meters), file.metadata
-    number = [file.schema.column(n).path for n in range(metadata.num_columns)].index(column)
+def _version(path: Path, stat: os.stat_result) -> tuple[Path, int, int, int]:
+    return path, stat.st_ino, stat.st_mtime_ns, stat.st_size
 
-    def may_hold(group: int) -> bool:
-        bounds = metadata.row_group(group).column(number).statistics
-        if bounds is None or not bounds.has_min_max:
-            return True
-        return bisect_left(ids, bounds.min) < bisect_right(ids, bounds.max)
 
-    return list(filter(may_hold, range(file.num_row_groups)))
+class _Footer(NamedTuple):
+    """A file's metadata, and each row group's first and last meter if it tells them. Every block needs the same."""
+
+    metadata: pq.FileMetaData
+    bounds: list[tuple[str, str] | None]
+
+    @classmethod
+    def of(cls, source: pa.NativeFile, meter_column: str | None) -> "_Footer":
+        metadata = pq.read_metadata(source)
+        if meter_column is None or metadata.num_row_groups == 1:
+            return cls(metadata, [None] * metadata.num_row_groups)
+        known = (chunk.statistics for chunk in column_chunks(metadata, meter_column))
+        return cls(metadata, [(one.min, one.max) if one is not None and one.has_min_max else None for one in known])
+
+    def groups_holding(self, meters: np.ndarray | None) -> list[int]:
+        if meters is None:
+            return list(range(len(self.bounds)))
+        ids = sorted(meters)
+        return [
+            group
+            for group, ends in enumerate(self.bounds)
+            if ends is None or bisect_left(ids, ends[0]) < bisect_right(ids, ends[1])
+        ]
+
+
+def column_chunks(metadata: pq.FileMetaData, name: str) -> list[pq.ColumnChunkMetaData]:
+    """A column in each row group. Asking `metadata.schema` instead would make a cycle that keeps the footer alive."""
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+    if not groups:
+        return []
+    place = [groups[0].column(number).path_in_schema for number in range(metadata.num_columns)].index(name)
+    return [group.column(place) for group in groups]

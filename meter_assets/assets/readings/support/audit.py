@@ -17,6 +17,7 @@ from meter_assets.methods.imputation.regrid import Pieces, Readings, intervals_o
 from meter_assets.methods.imputation.validation import PREDICTABLE_BELOW, durbin_watson, flat_run_counts, spike_counts
 from meter_assets.settings.imputation import QUALITY_WEEKS
 from meter_assets.warehouse.layout import table_file
+from meter_assets.warehouse.reading import column_chunks
 
 Columns = dict[str, np.ndarray | pd.arrays.BooleanArray]
 
@@ -73,7 +74,7 @@ class Audit:
         if week in (weeks[0], weeks[-1]) and path.exists() and (file := pq.read_metadata(path)).num_rows:
             # The file's own statistics give the whole fleet's range without reading other blocks' rows.
             bounds, lengths = (
-                [file.row_group(n).column(file.schema.names.index(name)).statistics for n in range(file.num_row_groups)]
+                [chunk.statistics for chunk in column_chunks(file, name)]
                 for name in ("interval_start", "interval_minutes")
             )
             ends = np.array([min(b.min_raw for b in bounds), max(b.max_raw for b in bounds)], "datetime64[us]")

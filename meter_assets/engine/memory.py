@@ -1,0 +1,21 @@
+"""Give freed memory back to the system."""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from functools import cache
+
+import pyarrow as pa
+
+
+def give_back() -> None:
+    """The allocators keep what each thread has freed, which over many large blocks comes to gigabytes."""
+    pa.default_memory_pool().release_unused()
+    if trim := _malloc_trim():
+        trim(0)
+
+
+@cache
+def _malloc_trim() -> Callable[[int], int] | None:
+    """Only glibc has it."""
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
