@@ -9,7 +9,7 @@ import pyarrow as pa
 
 
 def give_back() -> None:
-    """The allocators keep what each thread has freed, which over many large blocks comes to gigabytes."""
+    """The allocators keep what each thread has freed, where the run's other processes can't use it."""
     pa.default_memory_pool().release_unused()
     if trim := _malloc_trim():
         trim(0)

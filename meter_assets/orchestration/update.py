@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from meter_assets.assets import plan_of
 from meter_assets.engine.compiling import compiling_ahead
 from meter_assets.engine.plan import WeeksByAsset
+from meter_assets.ingest.listing import list_inbox
 from meter_assets.ingest.result import InboxResult
 from meter_assets.orchestration.inbox import take_in
 from meter_assets.orchestration.liveness import abandoned_runs
@@ -74,7 +75,13 @@ def update(
 def _head_start(site: Site, selection: Selection) -> AbstractContextManager[None]:
     """A site's first whole run may be the machine's first too."""
     is_built = any(table_folder(site, "imputed_profiles").glob("[0-9]*.parquet"))
-    return nullcontext() if is_built or selection.tables else compiling_ahead(site.settings)
+    if is_built or selection.tables or not _expects_readings(site):
+        return nullcontext()
+    return compiling_ahead(site.settings)
+
+
+def _expects_readings(site: Site) -> bool:
+    return bool(site.settings.ingest.sources) or any(file.kind == "readings" for file in list_inbox(site.inbox))
 
 
 def repair_site(site: Site, progress: Progress = quiet) -> None:

@@ -57,10 +57,18 @@ def _no_rows(table: str) -> pa.Table:
 
 
 def row_count(site: Site, table: str, week: date) -> int:
+    metadata = stored_metadata(site, table, week)
+    return metadata.num_rows if metadata else 0
+
+
+def stored_metadata(site: Site, table: str, week: date) -> pq.FileMetaData | None:
+    """A table-week's Parquet footer, if it has a file."""
+    path = table_file(site, table, week)
     try:
-        return pq.read_metadata(table_file(site, table, week)).num_rows
+        with pa.OSFile(str(path)) as source:
+            return _footer_of(all_tables()[table], path, source).metadata
     except FileNotFoundError:
-        return 0
+        return None
 
 
 def meter_column(table: Table) -> str | None:
@@ -103,22 +111,27 @@ def _stored_batches(table: Table, path: Path, names: list[str], meters: np.ndarr
 
     try:
         if (stat := path.stat()).st_size < _SMALL_FILE_BYTES:
-            yield from _small_files.recall(_version(path, stat), whole).select(names).to_batches()
+            yield from _small_files.recall(file_version(path, stat), whole).select(names).to_batches()
             return
         source = pa.OSFile(str(path))
     except FileNotFoundError:
         return
     with source:
-        version = _version(path, os.fstat(source.fileno()))  # of the open file, which a run may just have replaced
-        footer = _footers.recall(version, lambda: _Footer.of(source, meter_column(table)))
+        footer = _footer_of(table, path, source)
         file, groups = opened(source, footer.metadata), footer.groups_holding(meters)
         for first in range(0, len(groups), _GROUPS_AT_ONCE):
             chosen = groups[first : first + _GROUPS_AT_ONCE]
             yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
 
 
-def _version(path: Path, stat: os.stat_result) -> tuple[Path, int, int, int]:
+def file_version(path: Path, stat: os.stat_result) -> tuple[Path, int, int, int]:
+    """A key for what is remembered of a file, which differs once the file is written again."""
     return path, stat.st_ino, stat.st_mtime_ns, stat.st_size
+
+
+def _footer_of(table: Table, path: Path, source: pa.NativeFile) -> "_Footer":
+    version = file_version(path, os.fstat(source.fileno()))  # of the open file, which a run may just have replaced
+    return _footers.recall(version, lambda: _Footer.of(source, meter_column(table)))
 
 
 class _Footer(NamedTuple):

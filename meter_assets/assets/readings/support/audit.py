@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from meter_assets.assets.readings.support.gap_inputs import RawTotals
 from meter_assets.engine.block import Block
@@ -16,8 +15,7 @@ from meter_assets.methods.imputation.registers import RegisterReads, Verdicts
 from meter_assets.methods.imputation.regrid import Pieces, Readings, intervals_of
 from meter_assets.methods.imputation.validation import PREDICTABLE_BELOW, durbin_watson, flat_run_counts, spike_counts
 from meter_assets.settings.imputation import QUALITY_WEEKS
-from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.reading import column_chunks
+from meter_assets.warehouse.reading import column_chunks, stored_metadata
 
 Columns = dict[str, np.ndarray | pd.arrays.BooleanArray]
 
@@ -70,8 +68,8 @@ class Audit:
         """The week's intervals, less those before the site's first reading and after its latest."""
         starts, weeks = self.grid.starts[self.grid.span(week)], self.block.calendar.weeks
         reached = np.ones(len(starts), bool)
-        path = table_file(self.block.site, "raw_readings", week)
-        if week in (weeks[0], weeks[-1]) and path.exists() and (file := pq.read_metadata(path)).num_rows:
+        file = stored_metadata(self.block.site, "raw_readings", week) if week in (weeks[0], weeks[-1]) else None
+        if file and file.num_rows:
             # The file's own statistics give the whole fleet's range without reading other blocks' rows.
             bounds, lengths = (
                 [chunk.statistics for chunk in column_chunks(file, name)]
