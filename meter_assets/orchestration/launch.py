@@ -1,5 +1,6 @@
 """Materialize what is stale in this process, in runs that the UI can re-execute like its own."""
 
+import uuid
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from datetime import date
@@ -16,10 +17,11 @@ from meter_assets.errors import as_user_error
 from meter_assets.orchestration.builder import asset_definitions
 from meter_assets.orchestration.events import EventWriter
 from meter_assets.orchestration.instance import LOCATION, fail_abandoned_runs, open_instance
-from meter_assets.orchestration.liveness import release
+from meter_assets.orchestration.liveness import hold, release
 from meter_assets.orchestration.selection import Selection
 from meter_assets.orchestration.status import publish_status
 from meter_assets.orchestration.tags import FORCE_TAG, update_tags
+from meter_assets.site import Site
 from meter_assets.wording import Progress, Tracker
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -62,13 +64,13 @@ def _run_ranges(plan: Plan, selection: Selection, instance: dg.DagsterInstance, 
     if isinstance(progress, Tracker):
         progress.expect(_expected_work(plan, plan.stale(pending, force=selection.full)))
     while stale := next_range(plan, pending, force=selection.full):
-        _execute(job, plan.graph.tables_of(stale.assets), update_tags(stale.weeks) | force, instance)
+        _execute(plan.site, job, plan.graph.tables_of(stale.assets), update_tags(stale.weeks) | force, instance)
         for name in stale.assets:
             pending[name] -= set(stale.weeks)
             done.setdefault(name, set()).update(stale.weeks)
         plan = plan.refreshed()
     if selection.needs_report(plan):
-        _execute(job, [REPORT], update_tags([]), instance)
+        _execute(plan.site, job, [REPORT], update_tags([]), instance)
     return done
 
 
@@ -84,12 +86,18 @@ def _expected_work(plan: Plan, stale: Mapping[str, Collection[date]]) -> dict[st
     return work
 
 
-def _execute(job: dg.JobDefinition, names: Sequence[str], tags: dict[str, str], instance: dg.DagsterInstance) -> None:
+def _execute(
+    site: Site, job: dg.JobDefinition, names: Sequence[str], tags: dict[str, str], instance: dg.DagsterInstance
+) -> None:
     """Like `execute_in_process`, which records no code location for the UI to re-execute the run from."""
     keys = frozenset(map(dg.AssetKey, names))
     origin = RemoteJobOrigin(_REPOSITORY, job.name)
-    run = instance.create_run_for_job(job, run_config=_QUIET, tags=tags, asset_selection=keys, remote_job_origin=origin)
+    run_id = str(uuid.uuid4())
+    hold(site, run_id)  # before Dagster knows of the run, so that it is closed however early this process dies
     try:
+        run = instance.create_run_for_job(
+            job, run_id=run_id, run_config=_QUIET, tags=tags, asset_selection=keys, remote_job_origin=origin
+        )
         execute_run(InMemoryJob(job), run, instance, raise_on_error=True)
     finally:
-        release(run.run_id)
+        release(run_id)

@@ -12,6 +12,7 @@ import dagster as dg
 import duckdb
 import pytest
 
+from meter_assets.orchestration import launch
 from meter_assets.orchestration.instance import open_instance
 from meter_assets.orchestration.update import update
 from meter_assets.site import Site
@@ -88,6 +89,18 @@ def test_runs_killed_at_several_points_leave_whole_weeks_and_the_next_repairs(co
     assert not list((correcting.store / "scratch").iterdir())
     with open_instance(correcting) as instance:
         assert not instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED]))
+
+
+def test_a_run_that_stops_before_its_first_step_is_closed_by_the_next_update(correcting, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(launch, "execute_run", interrupted)
+        update(correcting, ["raw_readings"])
+    update(correcting, ["raw_readings"])
+    with open_instance(correcting) as instance:
+        assert [run.status.value for run in instance.get_runs(limit=2)] == ["SUCCESS", "FAILURE"]
 
 
 def test_a_disk_that_takes_no_more_gives_a_message_and_loses_nothing(correcting, built_tables):
