@@ -15,13 +15,11 @@ gc.set_threshold(200_000, 20, 100)  # as the command does
 
 _SLOWEST_FILES = (
     "test_demo.py",
-    "test_server.py",
     "test_one_answer.py",
     "test_status.py",
     "test_incremental.py",
     "test_faults.py",
     "test_damage.py",
-    "test_dask_workers.py",
     "test_odd_sites.py",
     "test_erasure.py",
     "test_commands.py",

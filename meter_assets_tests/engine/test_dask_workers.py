@@ -1,4 +1,4 @@
-"""A real Dask scheduler and two worker processes, on loopback."""
+"""A real Dask scheduler and its workers, on loopback."""
 
 import os
 import signal
@@ -15,7 +15,20 @@ from meter_assets.errors import UserError
 from meter_assets.orchestration.update import update
 from meter_assets_tests.small_fleet import assert_same_tables, contents, stocked_site
 
+IN_THIS_PROCESS = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
+
+def test_workers_make_blocks_of_meters_and_of_feeders_as_this_process_does(tmp_path, built_tables):
+    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **IN_THIS_PROCESS) as workers:
+        site = stocked_site(
+            tmp_path, f'compute.scheduler = "{workers.scheduler_address}"\ncompute.block_readings = 25000'
+        )
+        update(site, ["feeder_balance"])
+        assert all(worker.state.executed_count for worker in workers.workers.values())
+    assert_same_tables(contents(site), {name: built_tables[name] for name in ("imputed_profiles", "feeder_balance")})
+
+
+@pytest.mark.slow
 def test_workers_give_the_local_tables_even_if_one_is_killed_midway(tmp_path, built_tables):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
@@ -60,9 +73,8 @@ def test_a_run_ends_when_every_worker_has_died(monkeypatch):
     monkeypatch.setattr(dask_workers, "_PATIENCE_SECONDS", 0.5)
     monkeypatch.setattr(dask_workers, "_POLL_SECONDS", 0.2)
     monkeypatch.setattr(dask_workers, "_on_worker", lambda work, block: time.sleep(2))
-    options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=1, silence_logs=50, **options) as workers,
+        LocalCluster(n_workers=1, silence_logs=50, **IN_THIS_PROCESS) as workers,
         dask_workers.dask_runner(workers.scheduler_address) as run,
     ):
         threading.Timer(0.3, workers.scale, [0]).start()

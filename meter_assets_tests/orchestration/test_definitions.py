@@ -80,6 +80,7 @@ def test_one_week_of_one_asset_says_what_to_materialize_first(tmp_path):
         materialize(site, "roster", week(2))
 
 
+@pytest.mark.slow
 def test_dg_launches_one_week_from_the_checkout(tmp_path):
     site = stocked_site(tmp_path / "site")
     words = [Path(sys.executable).with_name("dg"), "launch", "--assets", "raw_readings", "--partition", str(week(3))]

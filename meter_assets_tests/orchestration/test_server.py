@@ -1,4 +1,4 @@
-"""The real webserver and daemon, on loopback."""
+"""The real webserver and daemon, on loopback. test_automation.py takes the same steps without them."""
 
 import json
 import os
@@ -19,6 +19,8 @@ from meter_assets.orchestration.instance import open_instance
 from meter_assets.orchestration.update import update
 from meter_assets_tests.sites import ZONE, command, deliver, make_site, query
 from meter_assets_tests.small_fleet import assert_same_tables, contents, files, stocked_site, week
+
+pytestmark = pytest.mark.slow
 
 LATE = "readings/part3.parquet"
 BACKFILL = """mutation($parameters: LaunchBackfillParams!) {
@@ -107,9 +109,7 @@ def test_a_backfill_and_a_re_execution_work_from_the_ui(served):
         assert instance.get_run_by_id(again).is_success, "the command line's run can be re-executed"
 
 
-@pytest.mark.slow
 def test_a_schedule_tick_gives_the_one_shot_tables(served, request):
-    """It waits for the clock. test_automation.py takes the same steps without the daemon."""
     site, graphql = served
     with open_instance(site) as instance:
         deliver(site, LATE, *files()[LATE])
