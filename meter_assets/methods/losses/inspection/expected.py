@@ -212,16 +212,23 @@ def _compare_one(
         (_reach_back(days, n, onset, _LATELY_DAYS), n),
         (_reach_back(days, n, onset, _NEAR_DAYS), n),
     )
-    weights = np.empty(FIGURES, np.float32)
+    # Plain loops over arrays of its own, so that the compiler can take several figures at once.
+    response, totals, weights = (
+        np.ones(FIGURES, np.float32),
+        np.empty(FIGURES, np.float32),
+        np.empty(FIGURES, np.float32),
+    )
+    response[:LEVELS] = sensitivity
     for number, (start, stop) in enumerate(stretches):
-        means[number], weights[:] = 0, 0
+        totals[:], weights[:] = 0, 0
         for week in range(start, stop):
-            for f in range(FIGURES):
-                net = values[week, f] - movement[week, f] * (sensitivity if f < LEVELS else np.float32(1))
-                means[number, f] += days[week] * net if net == net else np.float32(0)
-                weights[f] += days[week] if net == net else np.float32(0)
+            figures, season, held = values[week], movement[week], days[week]
+            for f in range(len(figures)):
+                net = figures[f] - season[f] * response[f]
+                totals[f] += held * net if net == net else np.float32(0)
+                weights[f] += held if net == net else np.float32(0)
         for f in range(FIGURES):
-            means[number, f] /= weights[f]
+            means[number, f] = totals[f] / weights[f]
     return sensitivity
 
 
