@@ -67,6 +67,7 @@ def weeks_of(tables):
     }
 
 
+@pytest.mark.slow
 def test_runs_killed_at_several_points_leave_whole_weeks_and_the_next_repairs(correcting, built_tables):
     old, new = weeks_of(contents(correcting)), weeks_of(built_tables)
     points = [

@@ -1,6 +1,7 @@
 """A table-week depends on the delivered data and the settings, and on nothing else."""
 
 import numpy as np
+import pytest
 
 from meter_assets.assets import plan_of
 from meter_assets.engine.helper import Helper
@@ -33,6 +34,7 @@ def test_any_order_and_batching_of_deliveries_gives_the_one_shot_tables(tmp_path
     assert_same_tables(contents(site), built_tables)
 
 
+@pytest.mark.slow
 def test_runs_of_a_few_weeks_agree_with_one_ranged_run(tmp_path, built_tables):
     site = stocked_site(tmp_path)
     # Ranges end before a clock change and a fit, within a theft, and before a fit; the part week is alone.
