@@ -16,7 +16,7 @@ from meter_assets.methods.days_off import Weekend, holiday_mask, weekend_of
 from meter_assets.settings import Settings
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.reading import file_version
+from meter_assets.warehouse.reading import FileVersion
 from meter_assets.warehouse.recent import Recent
 
 NOBODY = np.array([], object)
@@ -102,7 +102,7 @@ class Block:
         if not self.inputs.may_read(table, week) or not path.exists():
             return decode(self, week, meters)
         ids = self._meters_key if meters is self.meters else key_of(meters)
-        key = (file_version(path, path.stat()), ids, decode, self._settings_key)
+        key = (FileVersion.of(path), ids, decode, self._settings_key)
         is_own = self.is_one_of_many and len(meters) and self.meters[0] <= meters[0] and meters[-1] <= self.meters[-1]
         return recall(key, lambda: decode(self, week, meters), self._own_memory if is_own else None)
 

@@ -1,10 +1,10 @@
 """Read table-weeks, for all meters or for a block of them."""
 
-import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,10 +63,9 @@ def row_count(site: Site, table: str, week: date) -> int:
 
 def stored_metadata(site: Site, table: str, week: date) -> pq.FileMetaData | None:
     """A table-week's Parquet footer, if it has a file."""
-    path = table_file(site, table, week)
     try:
-        with pa.OSFile(str(path)) as source:
-            return _footer_of(all_tables()[table], path, source).metadata
+        with _with_footer(all_tables()[table], table_file(site, table, week)) as (_, footer):
+            return footer.metadata
     except FileNotFoundError:
         return None
 
@@ -109,29 +108,40 @@ def _stored_batches(table: Table, path: Path, names: list[str], meters: np.ndarr
         with pa.OSFile(str(path)) as source:
             return opened(source).read(use_threads=False)
 
-    try:
-        if (stat := path.stat()).st_size < _SMALL_FILE_BYTES:
-            yield from _small_files.recall(file_version(path, stat), whole).select(names).to_batches()
+    with suppress(FileNotFoundError):  # a week with no rows has no file
+        if (version := FileVersion.of(path)).size < _SMALL_FILE_BYTES:
+            yield from _small_files.recall(version, whole).select(names).to_batches()
             return
-        source = pa.OSFile(str(path))
-    except FileNotFoundError:
-        return
-    with source:
-        footer = _footer_of(table, path, source)
-        file, groups = opened(source, footer.metadata), footer.groups_holding(meters)
-        for first in range(0, len(groups), _GROUPS_AT_ONCE):
-            chosen = groups[first : first + _GROUPS_AT_ONCE]
-            yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
+        with _with_footer(table, path) as (source, footer):
+            file, groups = opened(source, footer.metadata), footer.groups_holding(meters)
+            for first in range(0, len(groups), _GROUPS_AT_ONCE):
+                chosen = groups[first : first + _GROUPS_AT_ONCE]
+                yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
 
 
-def file_version(path: Path, stat: os.stat_result) -> tuple[Path, int, int, int]:
+class FileVersion(NamedTuple):
     """A key for what is remembered of a file, which differs once the file is written again."""
-    return path, stat.st_ino, stat.st_mtime_ns, stat.st_size
+
+    path: Path
+    inode: int
+    modified_ns: int
+    size: int
+
+    @classmethod
+    def of(cls, path: Path) -> "FileVersion":
+        stat = path.stat()
+        return cls(path, stat.st_ino, stat.st_mtime_ns, stat.st_size)
 
 
-def _footer_of(table: Table, path: Path, source: pa.NativeFile) -> "_Footer":
-    version = file_version(path, os.fstat(source.fileno()))  # of the open file, which a run may just have replaced
-    return _footers.recall(version, lambda: _Footer.of(source, meter_column(table)))
+@contextmanager
+def _with_footer(table: Table, path: Path) -> Iterator[tuple[pa.NativeFile, "_Footer"]]:
+    """An open file and its own footer, even if a run replaces it just then. OSFile.fileno needs pyarrow 25."""
+    while True:
+        version = FileVersion.of(path)
+        with pa.OSFile(str(path)) as source:
+            if FileVersion.of(path) == version:
+                yield source, _footers.recall(version, partial(_Footer.of, source, meter_column(table)))
+                return
 
 
 class _Footer(NamedTuple):

@@ -9,6 +9,7 @@ import pytest
 
 from meter_assets.errors import UserError
 from meter_assets.site import Site
+from meter_assets.warehouse import reading
 from meter_assets.warehouse.layout import STORAGE_FORMAT, open_store, table_file
 from meter_assets.warehouse.ledger import read_ledger
 from meter_assets.warehouse.staging import replace_table
@@ -114,3 +115,17 @@ def test_a_newer_storage_format_is_refused(site):
     for use in (open_store, read_ledger, refresh_views):
         with pytest.raises(UserError, match=f"storage format {STORAGE_FORMAT + 1}.*Upgrade"):
             use(site)
+
+
+def test_a_week_that_is_replaced_as_it_is_opened_is_read_with_its_own_footer(tmp_path, monkeypatch):
+    site, open_file = make_site(tmp_path), reading.pa.OSFile
+    replace_table(site, "registers", [registers()])
+    assert reading.row_count(site, "registers", MONDAY) == 3
+
+    def replaced_first(path):
+        monkeypatch.undo()
+        replace_table(site, "registers", [registers().head(2)])
+        return open_file(path)
+
+    monkeypatch.setattr(reading.pa, "OSFile", replaced_first)
+    assert reading.row_count(site, "registers", MONDAY) == 2
