@@ -104,7 +104,8 @@ def test_a_run_that_stops_before_its_first_step_is_closed_by_the_next_update(cor
         assert [run.status.value for run in instance.get_runs(limit=2)] == ["SUCCESS", "FAILURE"]
 
 
-def test_a_disk_that_takes_no_more_gives_a_message_and_loses_nothing(correcting, built_tables):
+def test_a_disk_that_takes_no_more_gives_a_message_and_loses_nothing(correcting, built_tables, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # under the limit, Python would keep truncated bytecode
     before = contents(correcting)["imputed_profiles"]
     failed = command(
         "run", "--site", correcting.root, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
