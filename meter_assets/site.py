@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from meter_assets.errors import UsageError
@@ -54,7 +55,7 @@ class Site:
     def inbox(self) -> Path:
         return self.root / "inbox"
 
-    @property
+    @cached_property
     def store(self) -> Path:
         """What has been read from the inbox, and the tables made from it."""
         return self.root / "store"

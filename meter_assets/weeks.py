@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 from datetime import date, timedelta
 
+_WEEK = timedelta(weeks=1)
+
 
 def monday_of(day: date) -> date:
     return day - timedelta(days=day.weekday())
 
 
 def shift(week: date, weeks: int) -> date:
-    return week + timedelta(weeks=weeks)
+    return week + weeks * _WEEK
 
 
 def weeks_between(first: date, last: date) -> list[date]:

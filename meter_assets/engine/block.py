@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -16,8 +17,7 @@ from meter_assets.methods.days_off import Weekend, holiday_mask, weekend_of
 from meter_assets.settings import Settings
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.reading import FileVersion
-from meter_assets.warehouse.recent import Recent
+from meter_assets.warehouse.recent import FileVersion, Recent
 
 NOBODY = np.array([], object)
 _FEW_BLOCKS = 8  # the decoded weeks of about this many fit in the memory of recent weeks
@@ -98,13 +98,18 @@ class Block:
 
         `decode` is a module-level function that reads that table-week alone. The arrays are read-only.
         """
-        path = table_file(self.site, table, week)
-        if not self.inputs.may_read(table, week) or not path.exists():
-            return decode(self, week, meters)
         ids = self._meters_key if meters is self.meters else key_of(meters)
-        key = (FileVersion.of(path), ids, decode, self._settings_key)
+        key = (self._file_version(table, week), ids, decode, self._settings_key)
         is_own = self.is_one_of_many and len(meters) and self.meters[0] <= meters[0] and meters[-1] <= self.meters[-1]
         return recall(key, lambda: decode(self, week, meters), self._own_memory if is_own else None)
+
+    def _file_version(self, table: str, week: date) -> FileVersion | Path:
+        """A week with no rows is known by its path alone."""
+        path = table_file(self.site, table, week)
+        try:
+            return FileVersion.of(path) if self.inputs.may_read(table, week) else path
+        except FileNotFoundError:
+            return path
 
     @cached_property
     def _own_memory(self) -> Recent:

@@ -22,9 +22,10 @@ from meter_assets.engine.memory import give_back
 from meter_assets.engine.plan import Plan
 from meter_assets.engine.splitting import blocks_for
 from meter_assets.errors import UserError
-from meter_assets.warehouse.commit import Staged
+from meter_assets.site import Site
+from meter_assets.warehouse.commit import Staged, Written
 from meter_assets.warehouse.layout import scratch
-from meter_assets.warehouse.ledger import EMPTY
+from meter_assets.warehouse.ledger import EMPTY, Ledger
 from meter_assets.warehouse.parquet import Part, write_weeks
 from meter_assets.warehouse.revisions import Revision, revise, write_revisions
 from meter_assets.warehouse.staging import stage
@@ -32,7 +33,7 @@ from meter_assets.weeks import consecutive_runs, describe_weeks
 
 _LARGE_BLOCK_SECONDS = 0.2  # a quicker block has freed too little to be worth giving back
 
-Made = list[Part | Revision]
+Made = list[Part | Revision | Written]
 Work = Callable[[Block], Made]
 Runner = Callable[[Work, Sequence[Block]], list[Made]]
 
@@ -61,8 +62,11 @@ def build(plan: Plan, name: str, weeks: Sequence[date], crew: Crew, *, force: bo
         def make(current: Plan, batch: list[date]) -> Staged:
             revisable = frozenset(week for week in batch if not force and current.is_revisable(asset, week))
             blocks = [replace(block, revisable=revisable) for block in blocks_for(current, asset, batch)]
-            results = run(partial(run_block, asset.reference, folder), blocks)
-            return _staged(current, asset, batch, list(chain(*results)), folder)
+            work: Work = partial(run_block, asset.reference, folder)
+            if len(blocks) == 1:
+                work = partial(_run_and_write, work, current.ledger.of_tables(asset.table_names), folder)
+            made = list(chain(*run(work, blocks)))
+            return _staged(current, asset, batch, _written(site, made, current.ledger, folder))
 
         making: list[Future[Staged]] = []
         for current, batch in batches:
@@ -108,9 +112,20 @@ def run_block(reference: str, folder: Path, block: Block) -> Made:
     return revise(block.site, asset.table_names, block.meters, redone, parts)
 
 
-def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], made: Made, folder: Path) -> Staged:
-    written = write_weeks((one for one in made if isinstance(one, Part)), plan.ledger, folder)
-    written += write_revisions(plan.site, (one for one in made if isinstance(one, Revision)), plan.ledger, folder)
+def _run_and_write(work: Work, ledger: Ledger, folder: Path, block: Block) -> Made:
+    """A lone block has whole weeks. Writing them where it ran spares the process that also serves Dagster."""
+    return list(_written(block.site, work(block), ledger, folder))
+
+
+def _written(site: Site, made: Made, ledger: Ledger, folder: Path) -> list[Written]:
+    return [
+        *(one for one in made if isinstance(one, Written)),
+        *write_weeks((one for one in made if isinstance(one, Part)), ledger, folder),
+        *write_revisions(site, (one for one in made if isinstance(one, Revision)), ledger, folder),
+    ]
+
+
+def _staged(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], written: list[Written]) -> Staged:
     # The plan dates from before anything was read, so if an input changed meanwhile, the week is found stale next time.
     if plan.graph.follows_itself(asset):
         contents = {(table, week): EMPTY for table in asset.table_names for week in weeks}

@@ -4,8 +4,9 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
-from meter_assets.weeks import consecutive_runs, shift
+from meter_assets.weeks import consecutive_runs, shift, weeks_between
 
 ROSTER_WEEKS = 26  # how long a silent meter is remembered
 FIT_CADENCE_WEEKS = 13
@@ -22,9 +23,10 @@ class SiteCalendar:
 
     @classmethod
     def of(cls, delivered: Sequence[date]) -> "SiteCalendar":
-        last = max(delivered, default=date.min)
-        remembered = {shift(week, n) for week in delivered for n in range(ROSTER_WEEKS)}
-        stretches = consecutive_runs(week for week in remembered if week <= last)
+        remembered = set(delivered)
+        for week, following in pairwise(sorted(delivered)):
+            remembered.update(weeks_between(week, min(following, shift(week, ROSTER_WEEKS - 1))))
+        stretches = consecutive_runs(remembered)
         fits = [
             week
             for stretch in stretches

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,11 +13,15 @@ import pyarrow as pa
 from meter_assets.engine.calendar import SiteCalendar
 from meter_assets.site import Site
 from meter_assets.warehouse.reading import empty_rows, read_batches
+from meter_assets.warehouse.table import Table
 from meter_assets.warehouse.tables import all_tables
 from meter_assets.weeks import weeks_between
 
 Meters: TypeAlias = Sequence[str] | np.ndarray | pd.Index | Literal["block", "all"]
 Readable = dict[str, frozenset[date | None]]  # each input's weeks
+
+_PLAIN_TYPES = {pa.dictionary(pa.int32(), pa.string()): pa.large_string(), pa.date32(): pa.timestamp("s")}
+_NULLABLE_TYPES = {"BOOLEAN": "boolean", "INTEGER": "Int32", "BIGINT": "Int64"}
 
 
 @dataclass(frozen=True)
@@ -46,15 +51,12 @@ class Inputs:
         wanted = list(columns or declared.column_names)
         order = ["week"] * declared.is_weekly + list(declared.key)
         rows = self.read_arrow(table, first_week, last_week, columns=list(dict.fromkeys(wanted + order)), meters=meters)
-        plain = {pa.dictionary(pa.int32(), pa.string()): pa.large_string(), pa.date32(): pa.timestamp("s")}
-        rows = rows.cast(pa.schema({field.name: plain.get(field.type, field.type) for field in rows.schema}))
-        rows = rows.sort_by([(name, "ascending") for name in order]) if order else rows
-        nullable = {"BOOLEAN": "boolean", "INTEGER": "Int32", "BIGINT": "Int64"}
-        types = {
-            c.name: nullable[c.type] for c in declared.columns if c.nullable and c.type in nullable and c.name in wanted
-        }
-        frame = rows.select(wanted).to_pandas()
-        return frame.astype(types) if types else frame
+        if not len(rows):
+            return _empty_frame(table, tuple(wanted)).copy(deep=False)
+        rows = _plain(rows)
+        if order and len(rows) > 1:
+            rows = rows.sort_by([(name, "ascending") for name in order])
+        return _frame(declared, rows.select(wanted))
 
     def read_arrow(
         self,
@@ -89,6 +91,25 @@ class Inputs:
         if table in self.readable and week and not self.calendar.between(week, week):
             return False
         raise LookupError(f"{table} for {week or 'all weeks'} is outside the asset's declared inputs")
+
+
+def _plain(rows: pa.Table) -> pa.Table:
+    return rows.cast(pa.schema({field.name: _PLAIN_TYPES.get(field.type, field.type) for field in rows.schema}))
+
+
+def _frame(table: Table, rows: pa.Table) -> pd.DataFrame:
+    frame = rows.to_pandas(use_threads=False)
+    for column in table.columns:
+        if column.nullable and column.type in _NULLABLE_TYPES and column.name in frame:
+            frame[column.name] = frame[column.name].astype(_NULLABLE_TYPES[column.type])
+    return frame
+
+
+@cache
+def _empty_frame(table: str, columns: tuple[str, ...]) -> pd.DataFrame:
+    """Most weeks have no events or visits, and making a frame of nothing takes a millisecond."""
+    declared = all_tables()[table]
+    return _frame(declared, _plain(empty_rows(declared, columns)))
 
 
 def text_equals(text: pa.DictionaryArray, value: str) -> np.ndarray:

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.block import NOBODY, Block
@@ -63,9 +64,15 @@ def _roster_of(plan: Plan, block: Block, first: date, last: date) -> pd.DataFram
 
 
 def _distinct_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:
-    """Feeders between which a meter moved go under one name, so that no block splits either."""
     rows = block.inputs.read_arrow(roster, first, last, columns=["meter_id", "feeder_id"], meters="all")
-    pairs = rows.to_pandas().drop_duplicates().astype("str").sort_values(["meter_id", "feeder_id"])
+    texts = rows.cast(pa.schema(dict.fromkeys(rows.column_names, pa.large_string())))
+    distinct = texts.group_by(texts.column_names, use_threads=False).aggregate([])
+    pairs = distinct.sort_by([("meter_id", "ascending"), ("feeder_id", "ascending")]).to_pandas(use_threads=False)
+    return pairs if pairs["meter_id"].is_unique else _with_feeders_joined(pairs)
+
+
+def _with_feeders_joined(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Feeders between which a meter moved go under one name, so that no block splits either."""
     moved = pairs[pairs["meter_id"].duplicated(keep=False)].dropna()
     joined: dict[str, frozenset[str]] = {}
     for _, feeders in moved.groupby("meter_id")["feeder_id"]:

@@ -1,11 +1,14 @@
 """Settled rows as the columns of tables."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from meter_assets.ingest.series.rows import ESTIMATED, KEY_SEPARATOR, Rows
+
+_REMEMBERED_TEXTS = 8  # the columns of two tables
 
 
 def reading_columns(keys: Sequence[str], rows: Rows) -> dict[str, object]:
@@ -32,8 +35,14 @@ def meter_ids(keys: Sequence[str], rows: Rows) -> pd.Categorical:
 
 def categories(texts: Sequence[str], numbers: np.ndarray) -> pd.Categorical:
     """`texts[numbers]`, without making a string for each row."""
-    distinct = pd.Categorical(texts)
+    distinct = _categorical(tuple(texts))
     return pd.Categorical.from_codes(distinct.codes[numbers], dtype=distinct.dtype, validate=False)
+
+
+@lru_cache(maxsize=_REMEMBERED_TEXTS)
+def _categorical(texts: tuple[str, ...]) -> pd.Categorical:
+    """A small fleet's texts are the same week after week."""
+    return pd.Categorical(texts)
 
 
 def instants(seconds: np.ndarray) -> pd.DatetimeIndex:

@@ -20,12 +20,12 @@ WHOLE = "all"  # in place of a week, in the name of a table that is stored whole
 
 
 def table_folder(site: Site, table: str) -> Path:
-    return site.store / "tables" / table
+    return site.store.joinpath("tables", table)
 
 
 def table_file(site: Site, table: str, week: date | None) -> Path:
     """The file of a table-week, or of a whole table if `week` is None. No rows, no file."""
-    return table_folder(site, table) / f"{week or WHOLE}.parquet"
+    return site.store.joinpath(f"tables/{table}/{week or WHOLE}.parquet")
 
 
 def file_sizes(site: Site, table: str) -> dict[str, int]:

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
@@ -65,6 +65,10 @@ class Ledger:
         for (name, week), content in changes.items():
             contents[name][week] = content
         return Ledger(contents, self.builds)
+
+    def of_tables(self, names: Iterable[str]) -> "Ledger":
+        """Only what some tables hold, which is little enough to send to another process."""
+        return Ledger({name: self.contents[name] for name in names})
 
     def row_count(self, name: str) -> int:
         return sum(content.rows for content in self.contents[name].values())
@@ -169,6 +173,7 @@ def _key(week: date | None) -> str:
     return week.isoformat() if week else ""
 
 
+@cache
 def week_of(key: str) -> date | None:
     try:
         return date.fromisoformat(key) if key else None

@@ -22,6 +22,9 @@ from meter_assets.warehouse.tables import all_tables
 _LARGE_GROUP_ROWS = 122_880
 _SMALL_GROUP_ROWS = 8_192
 _KEPT_IN_MEMORY_BYTES = 2**16  # a part this small costs more as a file
+_TINY_ROWS = 400  # about a meter's week
+_COMPRESSED = {"compression": "zstd", "compression_level": 1}
+_UNCOMPRESSED = {"compression": "none"}
 _LIGHTLY_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -93,7 +96,10 @@ def _without_unused(texts: pa.DictionaryArray) -> pa.DictionaryArray:
 def _write(table: str, parts: list[Part], path: Path) -> None:
     batches = batches_of(parts)
     first = next(batches)
-    with pq.ParquetWriter(str(path), first.schema, **_options(table)) as writer:
+    # Setting up zstd for each column of a tiny file takes longer than all the rest, and saves no disk block.
+    is_tiny = all(isinstance(part.stream, bytes) for part in parts) and sum(part.rows for part in parts) < _TINY_ROWS
+    options = _options(table) | (_UNCOMPRESSED if is_tiny else _COMPRESSED)
+    with pa.OSFile(str(path), "wb") as file, pq.ParquetWriter(file, first.schema, **options) as writer:
         writer.write_batch(first)
         for batch in batches:
             writer.write_batch(batch)
@@ -105,8 +111,6 @@ def _options(name: str) -> dict[str, Any]:
     by_type = {column.name: column.type for column in table.columns}
     instants = [name for name, kind in by_type.items() if kind == "TIMESTAMPTZ"]
     return {
-        "compression": "zstd",
-        "compression_level": 1,
         "store_schema": False,
         "use_dictionary": [
             name for name, kind in by_type.items() if kind in ("VARCHAR", "DATE", "INTEGER") or name == "kwh"

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from meter_assets.site import Site
 from meter_assets.warehouse.layout import table_file
-from meter_assets.warehouse.recent import Recent
+from meter_assets.warehouse.recent import FileVersion, Recent
 from meter_assets.warehouse.table import Table
 from meter_assets.warehouse.tables import all_tables
 
@@ -99,38 +99,29 @@ def read_batches(
 
 def _stored_batches(table: Table, path: Path, names: list[str], meters: np.ndarray | None) -> Iterator[pa.RecordBatch]:
     """Some columns of the row groups that may hold `meters`."""
-
-    def opened(source: pa.NativeFile, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
-        text = [column.name for column in table.columns if column.type == "VARCHAR"]
-        return pq.ParquetFile(source, metadata=footer, read_dictionary=text, pre_buffer=False)
-
-    def whole() -> pa.Table:
-        with pa.OSFile(str(path)) as source:
-            return opened(source).read(use_threads=False)
-
     with suppress(FileNotFoundError):  # a week with no rows has no file
         if (version := FileVersion.of(path)).size < _SMALL_FILE_BYTES:
-            yield from _small_files.recall(version, whole).select(names).to_batches()
-            return
-        with _with_footer(table, path) as (source, footer):
-            file, groups = opened(source, footer.metadata), footer.groups_holding(meters)
-            for first in range(0, len(groups), _GROUPS_AT_ONCE):
-                chosen = groups[first : first + _GROUPS_AT_ONCE]
-                yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
+            yield from _small_files.recall(version, partial(_whole, table, path)).select(names).to_batches()
+        else:
+            yield from _row_groups(table, path, names, meters)
 
 
-class FileVersion(NamedTuple):
-    """A key for what is remembered of a file, which differs once the file is written again."""
+def _whole(table: Table, path: Path) -> pa.Table:
+    with pa.OSFile(str(path)) as source:
+        return _opened(table, source).read(use_threads=False)
 
-    path: Path
-    inode: int
-    modified_ns: int
-    size: int
 
-    @classmethod
-    def of(cls, path: Path) -> "FileVersion":
-        stat = path.stat()
-        return cls(path, stat.st_ino, stat.st_mtime_ns, stat.st_size)
+def _row_groups(table: Table, path: Path, names: list[str], meters: np.ndarray | None) -> Iterator[pa.RecordBatch]:
+    with _with_footer(table, path) as (source, footer):
+        file, groups = _opened(table, source, footer.metadata), footer.groups_holding(meters)
+        for first in range(0, len(groups), _GROUPS_AT_ONCE):
+            chosen = groups[first : first + _GROUPS_AT_ONCE]
+            yield from file.read_row_groups(chosen, names, use_threads=False).to_batches()
+
+
+def _opened(table: Table, source: pa.NativeFile, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
+    text = [column.name for column in table.columns if column.type == "VARCHAR"]
+    return pq.ParquetFile(source, metadata=footer, read_dictionary=text, pre_buffer=False)
 
 
 @contextmanager

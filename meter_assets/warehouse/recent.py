@@ -3,9 +3,24 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 Kept = TypeVar("Kept")
+
+
+class FileVersion(NamedTuple):
+    """A key for what is remembered of a file, which differs once the file is written again."""
+
+    path: Path
+    inode: int
+    modified_ns: int
+    size: int
+
+    @classmethod
+    def of(cls, path: Path) -> "FileVersion":
+        stat = path.stat()
+        return cls(path, stat.st_ino, stat.st_mtime_ns, stat.st_size)
 
 
 class Recent:

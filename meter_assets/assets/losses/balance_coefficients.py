@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from meter_assets.assets.losses.support.feeders import read_feeders
-from meter_assets.assets.readings.roster import read_roster
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.methods.losses.balance.feeder import HONEST, Coefficients, Feeder, account
@@ -33,10 +31,13 @@ def _needs(settings: Settings) -> list[Need]:
 def balance_coefficients(block: Block) -> Iterator[TableRows]:
     """Each feeder's supply regressed on its meters' readings: which meters read low or high, and by how much, and
     whether the collector is wrong or a load has no meter."""
-    places = reduce(np.union1d, (read_roster(block, week).dropna(subset="feeder_id")["place"] for week in block.weeks))
-    if not len(places):
+    is_on_feeder = np.zeros(len(block.meters), bool)
+    for week in block.weeks:
+        for batch, place in block.inputs.batches("roster", week, ["feeder_id"], block.meters):
+            is_on_feeder[place] |= batch["feeder_id"].is_valid().to_numpy(zero_copy_only=False)
+    if not is_on_feeder.any():
         return
-    block = replace(block, meters=block.meters[places], is_fleet=False)
+    block = replace(block, meters=block.meters[is_on_feeder], is_fleet=False)
     for week in block.weeks:
         # One thread: the matrices are small, and the answer must not depend on how a sum is shared out.
         with one_blas_thread():

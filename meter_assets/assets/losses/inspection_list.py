@@ -83,8 +83,10 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
         memory.keep_list(week, rows)
         yield "inspection_list", rows
         yield "visit_learning", adjusted.summary
-        yield "cases", case_rows(week, cases)
-        yield "expected_use", _expected_rows(week, meters, leads)
+        if cases:
+            yield "cases", case_rows(week, cases)
+        if leads:
+            yield "expected_use", _expected_rows(week, meters, leads)
 
 
 def _weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case]) -> Weighed:

@@ -12,7 +12,8 @@ from meter_assets.assets.inbox.weather import weekly_temperature
 from meter_assets.assets.losses.support.readings import READINGS_NEEDS, delivered_days
 from meter_assets.assets.readings.roster import panel_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
-from meter_assets.engine.block import Block
+from meter_assets.engine.block import NOBODY, Block
+from meter_assets.engine.recent import Arrays
 from meter_assets.methods.losses.inspection.catalogue import NAMES
 from meter_assets.methods.losses.inspection.examples import Sample
 from meter_assets.methods.losses.inspection.network import Network
@@ -72,13 +73,16 @@ def folds_of(block: Block, meters: np.ndarray) -> np.ndarray:
 
 def read_networks(block: Block, fit_week: date | None) -> list[Network]:
     """One for each fold."""
-    rows = block.inputs.read("inspection_models", fit_week) if fit_week else pd.DataFrame()
+    layers = block.decoded("inspection_models", fit_week, NOBODY, _layers) if fit_week else ()
+    return [Network(hidden, output) for hidden, output in zip(*layers, strict=True)] or [starter()] * FOLDS
+
+
+def _layers(block: Block, week: date, _: np.ndarray) -> Arrays:
+    rows = block.inputs.read("inspection_models", week)
     if rows.empty:
-        return [starter()] * FOLDS
-    layers = zip(rows["hidden"], rows["output"], strict=True)
-    return [
-        Network(hidden.reshape(len(starter().hidden), -1), output.reshape(-1, len(NAMES))) for hidden, output in layers
-    ]
+        return ()
+    hidden = np.stack(rows["hidden"]).reshape(len(rows), len(starter().hidden), -1)
+    return hidden, np.stack(rows["output"]).reshape(len(rows), -1, len(NAMES))
 
 
 @cache

@@ -42,10 +42,10 @@ def raw_readings(block: Block) -> Iterator[TableRows]:
             losses.clear()
             columns = {"week": day, **reading_columns(keys, rows), "source": categories(names, rows.source)}
             yield "raw_readings", pd.DataFrame(columns, copy=False)
-            yield "reporting_meters", _reporting(keys, rows).assign(week=day)
+            yield "reporting_meters", _reporting(day, keys, rows)
 
 
-def _reporting(keys: list[str], rows: Rows) -> pd.DataFrame:
+def _reporting(week: np.datetime64, keys: list[str], rows: Rows) -> pd.DataFrame:
     """Each meter's export and reading step. Many meters report an export channel of zeros."""
     starts = run_starts(rows.series)
     steps = np.minimum.reduceat(rows.minutes, starts)
@@ -55,8 +55,8 @@ def _reporting(keys: list[str], rows: Rows) -> pd.DataFrame:
     meters, channels, _ = zip(*(keys[series].split(KEY_SEPARATOR) for series in rows.series[starts]), strict=True)
     is_import = np.array(channels) == "import"
     exported = np.add.reduceat(np.maximum(rows.kwh, 0), starts) * ~is_import
-    series = pd.DataFrame(
-        {"meter_id": meters, "export_kwh": exported, "step_minutes": np.where(is_import, steps, np.nan)}
-    )
-    by_meter = series.groupby("meter_id", sort=False, as_index=False).agg({"export_kwh": "sum", "step_minutes": "min"})
-    return by_meter.assign(is_exporting=by_meter["export_kwh"] > 0)
+    place, ids = pd.factorize(np.array(meters, object))
+    export_kwh, step_minutes = np.bincount(place, exported), np.full(len(ids), np.nan)
+    np.fmin.at(step_minutes, place[is_import], steps[is_import])
+    columns = {"export_kwh": export_kwh, "step_minutes": step_minutes, "is_exporting": export_kwh > 0}
+    return pd.DataFrame({"week": week, "meter_id": ids, **columns})

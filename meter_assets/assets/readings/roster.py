@@ -96,8 +96,9 @@ def _consumer_places(block: Block, week: date, meters: np.ndarray) -> Arrays:
 
 
 def _drawing_order(block: Block, week: date, _: np.ndarray) -> Arrays:
-    rows = block.inputs.read("roster", week, columns=["meter_id", "role", "last_seen_week"], meters="all")
-    ids = rows["meter_id"][(rows["role"] == "consumer") & (rows["last_seen_week"] == pd.Timestamp(week))].to_numpy(
-        object
-    )
+    reporting = []
+    for batch, _place in block.inputs.batches("roster", week, ["meter_id", "role", "last_seen_week"], None):
+        is_seen = batch["last_seen_week"].to_numpy(zero_copy_only=False) == np.datetime64(week)
+        reporting += batch["meter_id"].filter(is_seen & text_equals(batch["role"], "consumer")).to_pylist()
+    ids = np.array(sorted(reporting), object)
     return (ids[np.argsort(meter_seeds(ids, block.settings.seed, "panel"), kind="stable")],)

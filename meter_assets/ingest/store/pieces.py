@@ -15,6 +15,7 @@ from meter_assets.ingest.prefetch import prefetched
 from meter_assets.ingest.series.rows import DAY, KEY_SEPARATOR, WEEK, Rows, compact, run_starts, spread
 from meter_assets.ingest.series.zones import Zone
 from meter_assets.ingest.store.folders import DamagedDelivery, intact
+from meter_assets.warehouse.recent import FileVersion
 
 _PIECE_ROWS = 131_072
 _TYPES = {"start": pa.int64(), "kwh": pa.float64(), "minutes": pa.int32(), "flags": pa.uint8(), "updated": pa.int64()}
@@ -95,7 +96,7 @@ def _with_digests(path: Path, pieces: list[Piece]) -> list[Piece]:
 def read_pieces(path: Path, groups: Sequence[int]) -> Iterable[tuple[list[str], Rows]]:
     """Some pieces of a file, each with the keys that its rows number."""
     try:
-        with pq.ParquetFile(intact(path), metadata=_metadata(path, path.stat().st_mtime_ns), pre_buffer=False) as file:
+        with pq.ParquetFile(intact(path), metadata=_metadata(FileVersion.of(path)), pre_buffer=False) as file:
             for batch in file.read_row_groups(groups, use_threads=False).to_batches():
                 columns = {name: batch[name].to_numpy() for name in _TYPES}
                 columns |= {name: compact(columns[name]) for name in ("minutes", "flags", "updated")}
@@ -113,5 +114,5 @@ def are_as_written(path: Path, pieces: list[Piece]) -> bool:
 
 
 @lru_cache(maxsize=2048)
-def _metadata(path: Path, modified_ns: int) -> pq.FileMetaData:
-    return pq.read_metadata(path)
+def _metadata(file: FileVersion) -> pq.FileMetaData:
+    return pq.read_metadata(file.path)
