@@ -5,11 +5,12 @@ Otherwise each of the crew's processes would stop to compile the same kernel at 
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
 from meter_assets.engine.crew import process_count
 from meter_assets.engine.helper import Helper, HelperFailed
+from meter_assets.engine.spares import Spares, keeping_spares
 from meter_assets.settings import Settings
 
 _busy = threading.Lock()  # one is enough, however many callers ask
@@ -22,22 +23,27 @@ def compiling_ahead(settings: Settings) -> Iterator[None]:
         yield
         return
     try:
-        helper = Helper()
-        waiting = threading.Thread(target=_see_through, args=(helper, settings), daemon=True)
-        waiting.start()
-        try:
-            yield
-        finally:
-            helper.stop()
-            waiting.join()
+        with keeping_spares() as spares:
+            helper = Helper()
+            waiting = threading.Thread(target=_see_through, args=(helper, settings, spares), daemon=True)
+            waiting.start()
+            try:
+                yield
+            finally:
+                helper.stop()
+                waiting.join()
     finally:
         _busy.release()
 
 
-def _see_through(helper: Helper, settings: Settings) -> None:
-    with suppress(HelperFailed):
+def _see_through(helper: Helper, settings: Settings, spares: Spares) -> None:
+    try:
         helper.call(partial(_rehearse, settings))
-    helper.close()
+        helper.wait_until_ready()
+    except HelperFailed:
+        helper.close()
+    else:
+        spares.offer(helper)
 
 
 def _rehearse(settings: Settings) -> None:

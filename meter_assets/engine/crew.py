@@ -13,6 +13,7 @@ from queue import PriorityQueue
 from typing import Any, NamedTuple, Self
 
 from meter_assets.engine.helper import Helper, HelperFailed
+from meter_assets.engine.spares import current_spares
 from meter_assets.settings import Settings
 
 _MOST_PROCESSES = 4  # each holds a block in memory; the kernels spread over any further cores
@@ -41,6 +42,7 @@ class Crew:
         self._turns = itertools.count()
         self._threads: list[threading.Thread] = []
         self._helpers: list[Helper] = []
+        self._spares = current_spares()
         self._guard = threading.Lock()
         self._dismissed = threading.Event()
 
@@ -53,7 +55,7 @@ class Crew:
             for _thread in self._threads:
                 self._queue.put(_Task(_DISMISSAL, next(self._turns), None, Future()))
             for helper in self._helpers:
-                helper.stop()
+                helper.interrupt()
         for thread in self._threads:
             thread.join()
 
@@ -76,22 +78,28 @@ class Crew:
             pass
 
     def _serve_through_helper(self) -> None:
-        started = time.monotonic()
-        while self._queue.empty() or time.monotonic() - started < _WORTH_HELP_SECONDS:
-            if self._dismissed.wait(_WORTH_HELP_SECONDS / 10):
-                return
-        with self._guard:
-            if self._dismissed.is_set():
-                return
-            self._helpers.append(helper := Helper())
+        if not (helper := self._hire()):
+            return
+        self._helpers.append(helper)
         try:
-            helper.wait_until_ready()
+            if not self._dismissed.is_set():
+                helper.wait_until_ready()
             while self._do_next(helper.call):
                 pass
         except HelperFailed:
-            pass  # the rest of the crew goes on
-        finally:
-            helper.close()
+            helper.close()  # the rest of the crew goes on
+        else:
+            self._spares.keep(helper)
+
+    def _hire(self) -> Helper | None:
+        """A spare one at once, or a new one when the work has proved to be worth it."""
+        started = time.monotonic()
+        while not (helper := self._spares.take()):
+            if self._dismissed.wait(_WORTH_HELP_SECONDS / 10):
+                return None
+            if not self._queue.empty() and time.monotonic() - started >= _WORTH_HELP_SECONDS:
+                return self._spares.start()
+        return helper
 
     def _do_next(self, call: Callable[[Callable[[], Any]], Any]) -> bool:
         """False once the crew is dismissed."""

@@ -22,6 +22,7 @@ class HelperFailed(Exception):
 
 class Helper:
     def __init__(self) -> None:
+        self._is_busy = False
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         self._process = subprocess.Popen(
             [sys.executable, "-m", __name__],
@@ -37,12 +38,20 @@ class Helper:
     def call(self, work: Callable[[], Any]) -> Any:
         requests, answers = self._process.stdin, self._process.stdout
         assert requests and answers
+        self._is_busy = True
         try:
             pickle.dump(work, requests)
             requests.flush()
             return pickle.load(answers)
         except (OSError, EOFError, ValueError, AttributeError, pickle.PickleError) as error:
             raise HelperFailed from error
+        finally:
+            self._is_busy = False
+
+    def interrupt(self) -> None:
+        """End it if it is at work. An idle one may serve again."""
+        if self._is_busy:
+            self.stop()
 
     def stop(self) -> None:
         self._process.kill()

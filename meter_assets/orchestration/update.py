@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from meter_assets.assets import plan_of
 from meter_assets.engine.compiling import compiling_ahead
 from meter_assets.engine.plan import WeeksByAsset
+from meter_assets.engine.spares import keeping_spares
 from meter_assets.ingest.listing import list_inbox
 from meter_assets.ingest.result import InboxResult
 from meter_assets.orchestration.inbox import take_in
@@ -55,6 +56,7 @@ def update(
     open_store(site)
     with (
         lock(site, "update", lambda: progress("Waiting for another run on this site to finish")),
+        keeping_spares(),
         _head_start(site, selection),
     ):
         inbox, materialized = take_in(site, progress, selection, fetch=fetch), {}

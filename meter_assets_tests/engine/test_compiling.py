@@ -23,7 +23,7 @@ def test_one_process_rehearses_however_many_callers_ask_and_ends_with_the_run(tm
     monkeypatch.setattr(Helper, "call", watched)
     with compiling_ahead(settings), compiling_ahead(settings):
         assert rehearsed.wait(240)
-    assert [helper._process.poll() is None for helper in helpers] == [False]
+    assert [helper._process.poll() is None for helper in set(helpers)] == [False]
 
 
 def test_a_first_run_compiles_ahead_only_once_there_are_readings(tmp_path, monkeypatch):

@@ -7,12 +7,15 @@ import threading
 import time
 from functools import partial
 from types import SimpleNamespace
+from unittest.mock import Mock
 
+import psutil
 import pytest
 
 from meter_assets.cli import progress
 from meter_assets.engine import crew
 from meter_assets.engine.crew import Crew
+from meter_assets.engine.spares import keeping_spares
 from meter_assets.errors import UserError
 from meter_assets.orchestration import io_manager
 from meter_assets.orchestration.update import update
@@ -71,3 +74,34 @@ def test_the_live_display_counts_assets_and_tells_the_time_left(monkeypatch):
     tracker.finish("light")
     tracker.advance("heavy", 5)
     assert tracker.line() == "[###############.........] 1 of 2 assets, about 20 s left  heavy"
+
+
+def slow_pid():
+    time.sleep(0.02)
+    return os.getpid()
+
+
+def process_of_a_helper():
+    with Crew(2) as two:
+        while True:
+            futures = [two.submit(slow_pid, is_urgent=False) for _ in range(4)]
+            if others := {future.result() for future in futures} - {os.getpid()}:
+                return others.pop()
+
+
+def test_an_idle_helper_serves_the_next_crew_and_ends_with_the_update():
+    with keeping_spares():
+        first = process_of_a_helper()
+        assert process_of_a_helper() == first
+    assert not psutil.pid_exists(first)
+
+
+def test_a_helper_that_comes_too_late_to_be_of_use_is_ended():
+    early, late = Mock(), Mock()
+    with keeping_spares() as spares:
+        spares.offer(early)
+        assert spares.take() is early
+        spares.start().close()
+        spares.offer(late)
+        assert spares.take() is None
+    assert (early.close.called, late.close.called) == (False, True)

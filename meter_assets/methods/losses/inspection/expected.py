@@ -76,7 +76,8 @@ class Peers:
     def compare(self, history: History, changes: Changes) -> Comparison:
         count = len(changes[0])
         means, sensitivity = np.empty((count, _STRETCHES, FIGURES), np.float32), np.empty(count, np.float32)
-        over_rows(_compare, (history.values, history.days, self.movement), (*changes, means, sensitivity))
+        contiguous = map(np.ascontiguousarray, changes)  # or the kernel is compiled again for each layout
+        over_rows(_compare, (history.values, history.days, self.movement), (*contiguous, means, sensitivity))
         return Comparison(means, sensitivity)
 
     def shared_steps(self, own: Comparison, onset: np.ndarray) -> np.ndarray:
