@@ -33,7 +33,7 @@ from meter_assets.weeks import consecutive_runs, describe_weeks
 
 _LARGE_BLOCK_SECONDS = 0.2  # a quicker block has freed too little to be worth giving back
 
-Made = list[Part | Revision | Written]
+Made = Sequence[Part | Revision | Written]
 Work = Callable[[Block], Made]
 Runner = Callable[[Work, Sequence[Block]], list[Made]]
 
@@ -114,7 +114,7 @@ def run_block(reference: str, folder: Path, block: Block) -> Made:
 
 def _run_and_write(work: Work, ledger: Ledger, folder: Path, block: Block) -> Made:
     """A lone block has whole weeks. Writing them where it ran spares the process that also serves Dagster."""
-    return list(_written(block.site, work(block), ledger, folder))
+    return _written(block.site, work(block), ledger, folder)
 
 
 def _written(site: Site, made: Made, ledger: Ledger, folder: Path) -> list[Written]:

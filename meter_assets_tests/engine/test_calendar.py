@@ -1,4 +1,6 @@
-from meter_assets.engine.calendar import SiteCalendar
+import numpy as np
+
+from meter_assets.engine.calendar import ROSTER_WEEKS, SiteCalendar
 from meter_assets.weeks import describe_weeks, shift
 from meter_assets_tests.sites import MONDAY
 
@@ -23,3 +25,11 @@ def test_years_without_data_are_not_weeks_of_the_site():
 
 def test_weeks_are_described_as_ranges():
     assert describe_weeks(weeks(4, 0, 1)) == "2024-01-01 to 2024-01-08, 2024-01-29"
+
+
+def test_a_week_is_the_sites_if_some_delivery_is_still_remembered_in_it():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        numbers = np.cumsum(rng.choice([1, 2, ROSTER_WEEKS - 1, ROSTER_WEEKS, ROSTER_WEEKS + 1], 6)).tolist()
+        naive = [n for n in range(numbers[-1] + 1) if any(0 <= n - number < ROSTER_WEEKS for number in numbers)]
+        assert SiteCalendar.of(weeks(*numbers)).weeks == weeks(*naive)

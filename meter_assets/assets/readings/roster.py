@@ -96,9 +96,10 @@ def _consumer_places(block: Block, week: date, meters: np.ndarray) -> Arrays:
 
 
 def _drawing_order(block: Block, week: date, _: np.ndarray) -> Arrays:
-    reporting = []
+    reporting: list[str] = []
     for batch, _place in block.inputs.batches("roster", week, ["meter_id", "role", "last_seen_week"], None):
         is_seen = batch["last_seen_week"].to_numpy(zero_copy_only=False) == np.datetime64(week)
-        reporting += batch["meter_id"].filter(is_seen & text_equals(batch["role"], "consumer")).to_pylist()
+        chosen = batch["meter_id"].filter(is_seen & text_equals(batch["role"], "consumer"))
+        reporting += chosen.dictionary_decode().to_numpy(zero_copy_only=False).tolist()
     ids = np.array(sorted(reporting), object)
     return (ids[np.argsort(meter_seeds(ids, block.settings.seed, "panel"), kind="stable")],)
