@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from meter_assets.api import query, read_file
+    from meter_assets.api import plan, query, read_file
     from meter_assets.definitions import build_definitions
     from meter_assets.errors import UsageError, UserError
     from meter_assets.methods.losses.days.dtw import dtw_distances
@@ -22,6 +22,7 @@ __all__ = [
     "UserError",
     "build_definitions",
     "dtw_distances",
+    "plan",
     "query",
     "read_file",
     "update",
@@ -35,6 +36,7 @@ _HOMES = {
     "UserError": "errors",
     "build_definitions": "definitions",
     "dtw_distances": "methods.losses.days.dtw",
+    "plan": "api",
     "query": "api",
     "read_file": "api",
     "update": "orchestration.update",

@@ -1,7 +1,8 @@
-"""The `query` and `inspect` commands as functions that give DataFrames."""
+"""The `query`, `inspect` and `plan` commands as functions that give DataFrames."""
 
 import os
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from meter_assets.ingest.refusal import Refusal, refusing_surprises
 from meter_assets.ingest.series.rows import Rows
 from meter_assets.site import Site
 from meter_assets.warehouse.views import open_warehouse
+from meter_assets.wording import Progress, quiet
 
 
 def query(site: Site, sql: str, parameters: Sequence[object] = ()) -> pd.DataFrame:
@@ -29,3 +31,27 @@ def read_file(path: str | os.PathLike[str], timezone: str | None = None) -> pd.D
         return pd.concat(frames or [pd.DataFrame(reading_columns([], Rows.of(start=[])))], ignore_index=True)
     except Refusal as reason:
         raise UserError(f"{path}: {reason}") from None
+
+
+def plan(
+    site: Site,
+    start: date,
+    weeks: int,
+    *,
+    draws: int = 100,
+    seed: int = 0,
+    growth: float = 0.0,
+    convert: Sequence[tuple[str, str, float]] = (),
+    progress: Progress = quiet,
+) -> pd.DataFrame:
+    """Draws of each feeder's peak, a row for each feeder and draw. It builds the tables that it needs.
+
+    `growth` is a share of all load. Each of `convert` is a class, the class that some of it turns into, and that share.
+    """
+    from meter_assets.adhoc.plan import NEEDS, Question, draw_peaks
+    from meter_assets.orchestration.update import update
+
+    question = Question.checked(pd.Timestamp(start).date(), weeks, draws, seed, growth, convert)
+    for warning in update(site, NEEDS, progress=progress).warnings:
+        progress(warning)
+    return draw_peaks(site, question, progress, lambda _: None)

@@ -5,6 +5,8 @@ from datetime import date, timedelta
 
 _WEEK = timedelta(weeks=1)
 
+YEARS = range(1900, 2200)  # for which profiles and plans can be asked
+
 
 def monday_of(day: date) -> date:
     return day - timedelta(days=day.weekday())

@@ -6,7 +6,18 @@ from urllib.request import url2pathname
 
 from meter_assets.assets.report.report import report, request_pages
 
-SECTIONS = ("index", "inspections", "feeders", "unusual", "segments", "peers", "changes", "synthetic", "quality")
+SECTIONS = (
+    "index",
+    "inspections",
+    "feeders",
+    "network",
+    "unusual",
+    "segments",
+    "peers",
+    "changes",
+    "synthetic",
+    "quality",
+)
 
 _CHARTS = """() => [...document.querySelectorAll('.chart')].map(chart => ({
     title: chart.ariaLabel,

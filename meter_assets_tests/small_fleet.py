@@ -55,6 +55,8 @@ def side_files():
                 "building_id": [f"b{n}" for n in range(20)] + [None],
             }
         ),
+        "meters/billed.csv": pd.DataFrame({"meter_id": ["old1", "old2"], "feeder_id": "g", "annual_kwh": [2500, 4000]}),
+        "feeders.csv": pd.DataFrame({"feeder_id": ["f", "g"], "rating_kva": [20, 5]}),
         "buildings.csv": pd.DataFrame(
             {"building_id": [f"b{n}" for n in range(22)], "use": ["home"] * 14 + ["shop"] * 7 + ["home"]}
         ),

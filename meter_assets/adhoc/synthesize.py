@@ -1,44 +1,27 @@
 """Write synthetic profiles for any dates to a file, from all of a site's history."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, timedelta
-from functools import cached_property
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from meter_assets.assets import plan_of
-from meter_assets.assets.readings.roster import consumers_of
-from meter_assets.assets.synthesis.support.history import (
-    RHYTHM_METERS,
-    TrainingDays,
-    calendar_of,
-    generator_for,
-    load_history,
-    on_grid,
-    profile_id,
-    profile_keys,
-)
-from meter_assets.assets.synthesis.support.unmetered import find_stand_ins, sum_walks
-from meter_assets.engine.block import Block
-from meter_assets.engine.splitting import whole_site_block
+from meter_assets.adhoc.models import WALKED_AT_ONCE, Dates, Fitted, SiteModels
+from meter_assets.assets.readings.roster import declared_as_of
+from meter_assets.assets.synthesis.support.blends import Blend, customer_blends, sum_walks
+from meter_assets.assets.synthesis.support.history import on_grid, profile_id, profile_keys
+from meter_assets.assets.synthesis.support.lending import lenders_of, read_unmetered, sample_lenders, year_factor
+from meter_assets.assets.synthesis.support.unmetered import find_stand_ins
 from meter_assets.errors import UserError
-from meter_assets.methods.clock import Grid
-from meter_assets.methods.seeds import meter_seeds
 from meter_assets.methods.synthesis.calendar import Calendar
-from meter_assets.methods.synthesis.energy import fit_rhythm
-from meter_assets.methods.synthesis.generators import Generator, daily_energy
+from meter_assets.methods.synthesis.generators import Generator
 from meter_assets.methods.synthesis.shape_fit import FEWEST_DAYS
 from meter_assets.site import Site
 from meter_assets.warehouse.export import write_tables
-from meter_assets.weeks import monday_of
-from meter_assets.wording import Progress, quiet
-
-NEEDS = ("imputed_profiles", "roster")
-_WALKED_AT_ONCE = 2_000_000  # readings
+from meter_assets.wording import Progress, quiet, some_of
 
 
 @dataclass(frozen=True)
@@ -55,88 +38,73 @@ class Request:
 def write_profiles(site: Site, request: Request, out: Path, progress: Progress = quiet) -> int:
     """Write the profiles, in order of source, copy and time, and return how many there are.
 
-    The tables in NEEDS must be up to date. `out` is replaced only once it is whole.
+    The tables that SiteModels needs must be up to date. `out` is replaced only once it is whole.
     """
-    block = whole_site_block(plan_of(site))
-    if not block.weeks:
-        raise UserError(f"There are no readings to learn from. Put meter exports in {site.inbox / 'readings'}.")
-    maker = _Maker(block, request, progress)
+    maker = _Maker(SiteModels.of(site, request.seed), request, progress)
     return write_tables(maker.tables(), out) // len(maker.starts)
 
 
 @dataclass(frozen=True)
 class _Maker:
-    block: Block
+    site: SiteModels
     request: Request
     progress: Progress
+    years: dict[int, tuple[Generator, Calendar]] = field(default_factory=dict)
 
     def tables(self) -> Iterator[pa.Table]:
-        yield from self._meter_tables()
+        modelled: set[str] = set()
+        yield from self._meter_tables(modelled)
+        yield from self._unmetered_tables(modelled)
         if self.request.with_buildings:
             yield from self._building_tables()
-        if len(self.history) < 364 and not np.isin(self.coming.month, self.history.month).all():
-            self.progress(
-                f"Warning: the history covers only {len(self.history)} days, so some of these dates are in "
-                "a season that was never seen. They take the level of the nearest weeks that were."
-            )
+        if warning := self.site.season_warning(self.dates.calendar):
+            self.progress(warning)
 
     @cached_property
-    def consumers(self) -> np.ndarray:
-        found: set[str] = set()
-        for week in self.block.weeks:
-            found.update(self.block.meters[consumers_of(self.block, week)])
-        return np.array(sorted(found), object)
-
-    @cached_property
-    def history(self) -> Calendar:
-        return calendar_of(self.block, self.block.grid(self.block.weeks[0], self.block.weeks[-1]))
-
-    @cached_property
-    def generator(self) -> Generator:
-        order = np.argsort(meter_seeds(self.consumers, self.block.settings.seed, "panel"), kind="stable")
-        sample = self._load(np.sort(self.consumers[order[:RHYTHM_METERS]]))
-        rhythm = fit_rhythm(daily_energy(sample.days, sample.is_usable), self.history)
-        return generator_for(self.block.settings, rhythm, self.request.seed)
-
-    @cached_property
-    def grid(self) -> Grid:
-        """The whole weeks that cover the request."""
-        last_day = self.request.start + timedelta(weeks=self.request.weeks, days=-1)
-        return self.block.grid(monday_of(self.request.start), monday_of(last_day))
-
-    @cached_property
-    def coming(self) -> Calendar:
-        return calendar_of(self.block, self.grid)
-
-    @cached_property
-    def span(self) -> slice:
-        return self.grid.span(self.request.start, 7 * self.request.weeks)
+    def dates(self) -> Dates:
+        return self.site.dates(self.request.start, self.request.weeks)
 
     @cached_property
     def starts(self) -> np.ndarray:
-        return self.grid.starts[self.span]
+        return self.dates.grid.starts[self.dates.span]
 
-    def _meter_tables(self) -> Iterator[pa.Table]:
-        modelled: set[str] = set()
-        at_once, copies = max(1, _WALKED_AT_ONCE // self.grid.size), self.request.copies
-        for meters, models in self._fit(self.consumers):
+    def _meter_tables(self, modelled: set[str]) -> Iterator[pa.Table]:
+        at_once, copies = max(1, WALKED_AT_ONCE // self.dates.grid.size), self.request.copies
+        for fitted in self.site.fit(self.site.consumers):
+            meters = fitted.meters
             for first in range(0, len(meters) * copies, at_once):
                 rows, numbers = np.divmod(np.arange(first, min(first + at_once, len(meters) * copies)), copies)
                 profiles = [profile_id("meter", m, n + 1) for m, n in zip(meters[rows], numbers, strict=True)]
-                days = self.generator.walk(models[rows], self.coming, profile_keys(profiles, self.request.seed))
+                days = self._walk(fitted, meters[rows], profile_keys(profiles, self.request.seed), numbers + 1)
                 yield self._table(days, profiles, meters[rows].tolist(), [None] * len(rows))
             modelled.update(meters)
-            self.progress(f"Made profiles for {len(modelled):,} of {len(self.consumers):,} consumers")
+            self.progress(f"Made profiles for {len(modelled):,} of {len(self.site.consumers):,} consumers")
         if not modelled:
             raise UserError(f"No consumer has {FEWEST_DAYS} whole days of readings to learn from. Deliver more days.")
-        if skipped := sorted(set(self.consumers) - modelled):
-            named = ", ".join(skipped[:5]) + (f" and {len(skipped) - 5:,} more" if len(skipped) > 5 else "")
-            self.progress(f"Warning: no profile for {named}: fewer than {FEWEST_DAYS} whole days of readings.")
+        if skipped := sorted(set(self.site.consumers) - modelled):
+            self.progress(
+                f"Warning: no profile for {some_of(skipped)}: fewer than {FEWEST_DAYS} whole days of readings."
+            )
+
+    def _unmetered_tables(self, modelled: set[str]) -> Iterator[pa.Table]:
+        block = self.site.block
+        customers = read_unmetered(block, block.weeks[-1], self.site.rhythm).drop(list(modelled), errors="ignore")
+        if customers.empty:
+            return
+        declared = declared_as_of(block, block.weeks[-1])
+        sample = sample_lenders(self.site.finely_read, declared, customers["customer_class"], block.settings.seed)
+        fitted = Fitted.joined(list(self.site.fit(sample.index.to_numpy(object))))
+        factor = year_factor(fitted.sizes, declared, self.site.rhythm) or 1.0
+        # A lender that has changed is of one size on some dates and of another on others.
+        steady = fitted.sizes[fitted.since == 0] if (fitted.since == 0).any() else fitted.sizes
+        blends = customer_blends(customers, lenders_of(sample, steady, factor), self.request.seed, self.request.copies)
+        if not blends:
+            self.progress("Warning: no profiles for customers with no smart meter: no meter is read hourly or finer.")
+        yield from self._blend_tables(blends, fitted)
 
     def _building_tables(self) -> Iterator[pa.Table]:
-        stand_ins = find_stand_ins(
-            self.block, self.block.weeks[0], self.block.weeks[-1], self.history, self.request.seed
-        )
+        block = self.site.block
+        stand_ins = find_stand_ins(block, block.weeks[0], block.weeks[-1], self.site.history, self.request.seed)
         blends = list(stand_ins.blends(self.request.copies))
         if not blends:
             self.progress(
@@ -146,29 +114,34 @@ class _Maker:
             return
         if stand_ins.status != "ok":
             self.progress(f"Warning: unmetered buildings are rough guesses: {stand_ins.status.replace('_', ' ')}.")
-        fitted = list(self._fit(np.array(sorted({meter for blend in blends for meter in blend.sources}), object)))
-        meters, models = (np.concatenate(parts) for parts in zip(*fitted, strict=True))
-        index = pd.Index(meters)
+        sources = np.array(sorted({meter for blend in blends for meter in blend.sources}), object)
+        yield from self._blend_tables(blends, Fitted.joined(list(self.site.fit(sources))))
 
-        def walk(sources: list[str], keys: np.ndarray) -> np.ndarray:
-            return self.generator.walk(models[index.get_indexer(sources)], self.coming, keys)
+    def _blend_tables(self, blends: Sequence[Blend], fitted: Fitted) -> Iterator[pa.Table]:
+        for batch, days in sum_walks(blends, partial(self._walk, fitted), self.request.seed, self.dates.grid.size):
+            profiles = [blend.profile_id for blend in batch]
+            yield self._table(days, profiles, [b.meter_id for b in batch], [b.building_id for b in batch])
 
-        for batch, days in sum_walks(blends, walk, self.request.seed, self.grid.size):
-            profiles, buildings = [blend.profile_id for blend in batch], [blend.building_id for blend in batch]
-            yield self._table(days, profiles, [None] * len(batch), buildings)
+    def _walk(self, fitted: Fitted, meters: np.ndarray, keys: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """A meter that has changed keeps its old ways on the days of the history before the change."""
+        rows, position = fitted.sizes.index.get_indexer(meters), self.dates.calendar.days - self.site.history.first_day
+        days = np.empty((len(rows), len(position), self.dates.grid.slots_per_day))
+        for copy in np.unique(copies):
+            (generator, calendar), chosen = self._year(int(copy)), np.flatnonzero(copies == copy)
+            days[chosen] = generator.walk(fitted.models[rows[chosen]], calendar, keys[chosen])
+            for profile in chosen:
+                is_earlier = (position >= 0) & (position < fitted.since[rows[profile]])
+                if is_earlier.any() and meters[profile] in fitted.earlier:
+                    then = generator.walk(np.array([fitted.earlier[meters[profile]]]), calendar, keys[[profile]])
+                    days[profile, is_earlier] = then[0, is_earlier]
+        return days
 
-    def _fit(self, meters: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Those of the meters that have a model, with their models, a block at a time."""
-        settings = self.block.settings
-        size = max(1, settings.compute.block_readings // (len(self.history) * 1440 // settings.interval_minutes))
-        for start in range(0, len(meters), size):
-            ids, days, is_usable = self._load(meters[start : start + size])
-            models = self.generator.fit(days, is_usable, self.history)
-            del days
-            yield ids, models
-
-    def _load(self, meters: np.ndarray) -> TrainingDays:
-        return load_history(self.block, self.block.weeks[0], self.block.weeks[-1], meters).modelled()
+    def _year(self, copy: int) -> tuple[Generator, Calendar]:
+        """The first copy is the central case. Each of the others has a year of its own."""
+        if copy not in self.years:
+            calendar = self.dates.calendar
+            self.years[copy] = (self.site.generator, calendar) if copy == 1 else self.site.another_year(copy, calendar)
+        return self.years[copy]
 
     def _table(
         self, days: np.ndarray, profiles: Sequence[str], meters: Sequence[str | None], buildings: Sequence[str | None]
@@ -178,7 +151,7 @@ class _Maker:
             "profile_id": pa.array(profiles, pa.string()).take(profile),
             "source_meter_id": pa.array(meters, pa.string()).take(profile),
             "interval_start": pa.array(np.tile(self.starts, len(days)), pa.timestamp("us", "UTC")),
-            "kwh": on_grid(days, self.grid)[:, self.span].ravel(),
+            "kwh": on_grid(days, self.dates.grid)[:, self.dates.span].ravel(),
         }
         if self.request.with_buildings:
             columns["building_id"] = pa.array(buildings, pa.string()).take(profile)

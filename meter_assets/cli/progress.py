@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from meter_assets.cli.options import tell
@@ -28,6 +28,25 @@ def progress_display() -> Iterator[Progress]:
         tracker = LiveTracker(lambda line: console.print(line, soft_wrap=True))
         with Live(get_renderable=tracker.line, console=console, transient=True, redirect_stdout=False):
             yield tracker
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[tuple[Progress, Callable[[float], None]]]:
+    """Gives what shows a line, and what is told each further share of the work. A log gets a line for each tenth."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    with Bar(console=console, transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(title, total=1)
+
+        def advance(share: float) -> None:
+            before = int(10 * bar.tasks[0].completed + 1e-6)
+            bar.advance(task, share)
+            if bar.disable and (tenths := int(10 * bar.tasks[0].completed + 1e-6)) > before:
+                tell(f"{title}: {10 * tenths}%")
+
+        yield tell, advance
 
 
 class LiveTracker:

@@ -116,6 +116,13 @@ def _feeders(site: Site, week: date) -> Iterator[str]:
         yield printable(f"Feeders      {finding.replace('_', ' ')} on {_some(names, count)}")
 
 
+def _loading(site: Site, week: date) -> Iterator[str]:
+    query = """select count(*) filter (utilisation > 1), arg_max(feeder_id, utilisation), max(utilisation)
+        from feeder_loading having count(utilisation) > 0"""
+    for over, feeder, share in read_weeks(site, "feeder_loading", [week], query):
+        yield printable(f"Loading      {counted(over, 'feeder')} over the rating; {feeder} is highest, at {share:.0%}")
+
+
 def _some(names: list[str], count: int) -> str:
     return ", ".join(names) + (f" and {count - len(names):,} more" if count > len(names) else "")
 
@@ -130,5 +137,6 @@ _FINDINGS = {
     "anomaly_scores": _classes,
     "change_flags": _changes,
     "feeder_balance": _feeders,
+    "feeder_loading": _loading,
     "inspection_list": _leads,
 }

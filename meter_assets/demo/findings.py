@@ -7,6 +7,7 @@ from rich import box
 from rich.table import Table
 
 from meter_assets.demo.fleet import TROUBLES
+from meter_assets.demo.network import PARTLY_METERED, TIGHT
 from meter_assets.site import Site
 from meter_assets.warehouse.views import open_warehouse
 
@@ -20,6 +21,13 @@ where week = (select max(week) from inspection_list) order by rank
 """
 _FINDINGS = """select feeder_id, finding from feeder_balance
 where finding is not null and week = (select max(week) from feeder_balance)"""
+_TIGHTEST = """select feeder_id, utilisation, peak_low_kw / rating_kva, peak_high_kw / rating_kva, metered_share
+from feeder_loading where utilisation is not null and week > (select max(week) - 364 from feeder_loading)
+order by utilisation desc limit 1"""
+_LOADING = (
+    "Nearest its rating: {} peaked at {:.0%} of it ({:.0%} to {:.0%}), with {:.0%} of its energy metered. "
+    f"{PARTLY_METERED} was planted at {TIGHT:.0%}.\n"
+)
 
 
 def findings(site: Site) -> Iterator[Table | str]:
@@ -29,6 +37,7 @@ def findings(site: Site) -> Iterator[Table | str]:
     with open_warehouse(site) as connection:
         rows = connection.execute(_LAST_WEEK).df().merge(planted, on="meter_id", how="left")
         named = dict(connection.execute(_FINDINGS).fetchall())
+        loading = "".join(_LOADING.format(*row) for row in connection.execute(_TIGHTEST).fetchall())
     rows["is_changed"] = rows["is_changed"].astype("boolean").fillna(False)
     is_lead, is_guilty = rows["confidence"].isin(["high", "medium"]), rows["kind"].isin(["theft", "fault"])
     is_shown = (rows.index < _TOP_LEADS) & (rows["confidence"] != "none") | is_guilty | (rows["kind"] == "innocent")
@@ -60,6 +69,7 @@ def findings(site: Site) -> Iterator[Table | str]:
         f"and {(~is_misfiled & fits_another).sum()} others.\n"
         f"Feeders' troubles: {len(named.items() & TROUBLES.items())} of the {len(TROUBLES)} planted, "
         f"and {len(named.items() - TROUBLES.items())} others.\n"
+        f"{loading}"
         "All of this is simulated, and says nothing of accuracy on a real fleet."
     )
 

@@ -1,6 +1,6 @@
 """A simulated fleet: buildings on feeders, what they use, and what their meters report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import numpy as np
@@ -28,7 +28,7 @@ _BUILDINGS = {
     "bakery": (3, 1, "bakery", "gas", 110),
     "school": (2, 1, "school", "gas", 900),
 }
-_HOME, _HEAT_PUMP, _BUSINESS = "home", "home with a heat pump", "business"
+HOME, _HEAT_PUMP, _BUSINESS = "home", "home with a heat pump", "business"
 _MISFILED = {"office": "is an office", "house with a heat pump": "has a heat pump"}  # one of each is declared as a home
 _FEEDERS = ("F1", "F2", None, "F3", "F4", None)  # a third of the buildings have no collector
 _HIDDEN_KW, _GAINS, _TROUBLE_WEEKS = {"F2": 3.0}, {"F4": 0.8}, 7  # lamps with no meter, and a wrong transformer ratio
@@ -48,6 +48,8 @@ class Fleet:
     register_kwh: np.ndarray  # (meters, days): the import register at each midnight
     planted: pd.DataFrame  # meter_id, kind, description, since, event
     is_read_daily: np.ndarray  # for each row of `meters`
+    unmetered_customers: pd.DataFrame = field(default_factory=pd.DataFrame)  # further lines of meters.csv
+    feeders: pd.DataFrame = field(default_factory=pd.DataFrame)  # feeder_id, rating_kva
 
 
 def simulate_fleet(seed: int = 1, weeks: int = WEEKS) -> Fleet:
@@ -107,14 +109,14 @@ def _buildings_and_meters(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Da
 
 def _class_of(kind: str) -> str:
     _, _, use, heating, _ = _BUILDINGS[kind]
-    return _HEAT_PUMP if heating == "heat pump" else _HOME if use in ("flats", "house") else _BUSINESS
+    return _HEAT_PUMP if heating == "heat pump" else HOME if use in ("flats", "house") else _BUSINESS
 
 
 def _misfile(consumers: pd.DataFrame, planted: pd.DataFrame, is_read_daily: np.ndarray, grid: Grid) -> pd.DataFrame:
     """Declare some untouched consumers as plain homes, in place, and return what was done."""
     free = consumers[~consumers["meter_id"].isin(planted["meter_id"]) & ~is_read_daily]
     chosen = [free.index[free["customer"] == kind][0] for kind in _MISFILED]
-    consumers.loc[chosen, "customer_class"] = _HOME
+    consumers.loc[chosen, "customer_class"] = HOME
     descriptions = [f"{truth}, and is declared as a plain home" for truth in _MISFILED.values()]
     done = {"meter_id": consumers["meter_id"][chosen], "kind": "misfiled", "description": descriptions}
     return pd.DataFrame(done).assign(since=grid.first_day)

@@ -27,7 +27,9 @@ def deliver_fleet(fleet: Fleet, inbox: Path) -> None:
         "temperature_c": fleet.world.temperature_c[hourly].round(1),
     }
     pd.DataFrame(weather).to_csv(inbox / "weather" / "simulated.csv", index=False)
-    fleet.meters.to_csv(inbox / "meters.csv", index=False)
+    pd.concat([fleet.meters, fleet.unmetered_customers]).to_csv(inbox / "meters.csv", index=False)
+    if len(fleet.feeders):
+        fleet.feeders.to_csv(inbox / "feeders.csv", index=False)
     events = fleet.planted.dropna(subset="event").rename(columns={"since": "occurred_on"})
     events[["meter_id", "occurred_on", "event"]].to_csv(inbox / "events.csv", index=False)
     fleet.buildings.to_csv(inbox / "buildings.csv", index=False)

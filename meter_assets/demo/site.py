@@ -4,6 +4,7 @@ from pathlib import Path
 
 from meter_assets.demo.fleet import MINUTES, WEEKS, ZONE, Fleet, simulate_fleet
 from meter_assets.demo.inbox import deliver_fleet
+from meter_assets.demo.network import with_network
 from meter_assets.errors import UsageError
 from meter_assets.site import SETTINGS_FILE, SIMULATED_MARKER, Site
 
@@ -21,7 +22,7 @@ def demo_site(folder: Path, seed: int = 1, weeks: int = WEEKS) -> tuple[Site, Fl
         raise UsageError(f"{folder} holds data that isn't simulated. Name a new folder for the demo with --site DIR.")
 
     site = Site.open(folder) if (folder / SETTINGS_FILE).exists() else Site.create(folder, ZONE, MINUTES)
-    fleet = simulate_fleet(seed, weeks)
+    fleet = with_network(simulate_fleet(seed, weeks), seed)
     if not (marker.exists() and (folder / "planted.csv").exists()):
         marker.write_text(note, "utf-8")
         deliver_fleet(fleet, site.inbox)

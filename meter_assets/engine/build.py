@@ -80,7 +80,7 @@ class Build:
         longest = weeks_per_batch(self.plan, self.asset, weeks, self.workers.size)
         while first := next(filter(self._why_stale, weeks), None):
             later = [week for week in weeks if week >= first]
-            batch = consecutive_runs(later, longest)[0]
+            batch = _even_runs(later, longest)[0]
             finish = self._start(batch, folder)
             yield from unreported  # the caller records it while a worker makes the next
             unreported, weeks = [finish()], later[len(batch) :]

@@ -47,7 +47,7 @@ class Inspection:
             intake = self.intake = Intake(self.kind, self._rule, self._timezone, Path(scratch), self._name)
             self.account = intake.account
             if self.kind in RECORD_KINDS:
-                yield pd.DataFrame(read_records(self._path, intake))
+                yield pd.DataFrame(read_records(self._path, intake, self._settings.meter_details))
                 return
             gap = self._settings.stray_gap_weeks
             for keys, rows in read_series(self._path, intake, usual_minutes=self._usual_minutes, stray_gap_weeks=gap):

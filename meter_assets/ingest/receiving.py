@@ -43,7 +43,7 @@ def receive(
             )
             writer.series(groups, settings.timezone)
         else:
-            writer.records(read_records(path, intake))
+            writer.records(read_records(path, intake, settings.ingest.meter_details))
         writer.finish(intake.habits, has_meters=delivery.kind != "weather")
         if is_unchanged():
             delivery.erasures, delivery.timezone = len(catalogue.erased), settings.timezone

@@ -1,8 +1,8 @@
-"""meters.csv, buildings.csv, inspections.csv and events.csv: small tables of text, keyed by an id."""
+"""meters.csv, feeders.csv, buildings.csv, inspections.csv and events.csv: small tables of text, keyed by an id."""
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -28,10 +28,12 @@ from meter_assets.wording import counted
 Record = dict[str, str | None]
 KEYS = {
     "meters": ("meter_id", "valid_from"),
+    "feeders": ("feeder_id",),
     "buildings": ("building_id",),
     "inspections": ("meter_id", "inspected_on"),
     "events": ("meter_id", "occurred_on", "event"),
 }
+DETAIL = "detail: "  # before the name of a column that is kept for people to read
 DATED = {"inspections": "inspected_on", "events": "occurred_on"}  # the column that gives each row its week
 
 _METER = [name for known in words.METER_NAMES for name in sorted(known)]
@@ -41,6 +43,7 @@ _VALID_FROM = ("validfrom", "effectivefrom", "effectivedate", "gultigab", "geldi
 _ROLE = ("role", "meterrole", "rolle", "rol", "ruolo", "rooli")
 _CLASS = ("customerclass", "class", "customertype", "customercategory", "kundengruppe", "klanttype", "tipocliente")
 _ANNUAL = ("annualkwh", "annualconsumption", "kwhperyear", "eac", "jahresverbrauch", "sjv")
+_RATING = ("ratingkva", "rating", "kva", "ratedkva", "capacitykva", "ratedpowerkva", "nennleistung", "nennleistungkva")
 _OUTCOME = ("outcome", "result", "finding", "ergebnis", "befund", "resultaat", "resultat", "resultado", "esito")
 _DWELLINGS = ("dwellings", "numberofdwellings", "wohnungen", "wohneinheiten", "woningen", "logements", "viviendas")
 _FORMULA_GUARD = re.compile(r"(^|(?<=;))'(?=[\s\"]*[=+\-@])")  # as the report puts in its CSV files
@@ -55,22 +58,20 @@ class _BlankRow(Exception):
     """A line of a visit sheet that nobody has filled in."""
 
 
-def read_records(path: Path, intake: Intake) -> list[Record]:
-    """One record for each key. Of rows with the same key, the last wins."""
-    with offering_a_rule(intake, partial(_records, path)):
-        return _records(path, intake)
+def read_records(path: Path, intake: Intake, details: Sequence[str] = ()) -> list[Record]:
+    """One record for each key. Of rows with the same key, the last wins. `details` are more columns of meters."""
+    with offering_a_rule(intake, partial(_records, path, details)):
+        return _records(path, details, intake)
 
 
-def _records(path: Path, intake: Intake) -> list[Record]:
+def _records(path: Path, details: Sequence[str], intake: Intake) -> list[Record]:
     records: dict[tuple[str | None, ...], Record] = {}
     account = intake.account
 
     def read_sheet(sheet: Sheet, member: Member, intake: Intake) -> None:
         table, key = _keyed_table(sheet, intake)
         account.found(f"{sheet.kind} of {intake.kind}")
-        convert = {"meters": _meters, "buildings": _buildings, "inspections": _inspections, "events": _events}[
-            intake.kind
-        ](table, key, intake)
+        convert = (_CONVERTERS | {"meters": partial(_meters, details=details)})[intake.kind](table, key, intake)
         for number, cells in _rows(table, key, member, intake):
             try:
                 record = convert(cells)
@@ -113,7 +114,7 @@ def _warn_of_twins(records: Iterable[Record], column: str, things: str, account:
 
 
 def _keyed_table(sheet: Sheet, intake: Intake) -> tuple[HeadedSheet, int]:
-    names = [*_BUILDING, "id"] if intake.kind == "buildings" else _METER
+    names = {"buildings": [*_BUILDING, "id"], "feeders": [*_FEEDER, "id"]}.get(intake.kind, _METER)
     if intake.rule.meter_column:
         names = [joined(intake.rule.meter_column)]
     for name in names:
@@ -192,7 +193,7 @@ def _choice(cell: str, choices: dict[str, str], what: str) -> str:
     raise _BadRow(f"the {what} '{tidy(cell)[:20]}' is not one of {', '.join(choices)}")
 
 
-def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+def _meters(table: HeadedSheet, key: int, intake: Intake, details: Sequence[str]) -> Callable[[list[str]], Record]:
     feeder = table.find(*_FEEDER)
     role = table.find(*_ROLE)
     building = table.find(*_BUILDING)
@@ -208,7 +209,10 @@ def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]
             ),
             None,
         )
-    used = (key, feeder, role, building, since, customer_class, annual)
+    kept = {name: table.names.index(name) if name in table.names else table.find(joined(name)) for name in details}
+    if missing := [name for name, column in kept.items() if column is None]:
+        intake.account.warn(f"ingest.meter_details names '{missing[0]}', but the columns are {table.listing()}.")
+    used = (key, feeder, role, building, since, customer_class, annual, *kept.values())
     if unused := [n for n, name in enumerate(table.names) if name and n not in used]:
         # A misspelt role or feeder column would quietly turn collectors into consumers.
         note = intake.account.warn if None in (feeder, role) else intake.account.assume
@@ -224,11 +228,26 @@ def _meters(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]
         "valid_from": None if day is None or since is None or is_empty(cells[since]) else day(cells[since]),
         "customer_class": None if customer_class is None else _label(cells[customer_class]),
         "annual_kwh": None if kwh is None else kwh(cells),
+        **{DETAIL + name: _label(cells[column]) for name, column in kept.items() if column is not None},
     }
 
 
+def _feeders(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
+    if (rating := table.find(*_RATING)) is None:
+        raise Refusal(f"The columns must be feeder_id and rating_kva, not {table.listing()}.")
+    kva = _amount_reader(table, key, rating, "kva", intake)
+
+    def record(cells: list[str]) -> Record:
+        amount = kva(cells)
+        # Asset registers write 0 for a rating that nobody knows.
+        return {"feeder_id": _identifier(cells[key]), "rating_kva": amount if amount and float(amount) else None}
+
+    return record
+
+
 def _buildings(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
-    columns = [n for n, name in enumerate(table.names) if n != key and words_in(name)]
+    feeder = table.find(*_FEEDER)
+    columns = [n for n, name in enumerate(table.names) if n not in (key, feeder) and words_in(name)]
     if personal := [n for n in columns if mentions(table.names[n], words.PERSONAL)]:
         intake.account.assume(f"Names and addresses are not kept: {table.listing(personal)}.")
     names = {
@@ -250,6 +269,7 @@ def _buildings(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[s
     return lambda cells: {
         "building_id": _identifier(cells[key]),
         **{name: value(n, cells[n]) for n, name in names.items()},
+        **({} if feeder is None else {"feeder_id": _identifier(cells[feeder], is_required=False)}),
     }
 
 
@@ -259,6 +279,14 @@ def _inspections(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list
 
 def _events(table: HeadedSheet, key: int, intake: Intake) -> Callable[[list[str]], Record]:
     return _dated_words(table, key, intake, "event", _EVENT, side_words.EVENTS)
+
+
+_CONVERTERS: dict[str, Callable[[HeadedSheet, int, Intake], Callable[[list[str]], Record]]] = {
+    "feeders": _feeders,
+    "buildings": _buildings,
+    "inspections": _inspections,
+    "events": _events,
+}
 
 
 def _dated_words(

@@ -20,6 +20,7 @@ from meter_assets.report.pages import (
     changes,
     feeders,
     inspections,
+    network,
     overview,
     peers,
     quality,
@@ -32,7 +33,7 @@ from meter_assets.report.tables import Tables
 from meter_assets.report.visit_sheet import visit_sheets
 from meter_assets.site import Site
 
-_SECTIONS = (overview, inspections, feeders, unusual, segments, peers, changes, synthetic, quality)
+_SECTIONS = (overview, inspections, feeders, network, unusual, segments, peers, changes, synthetic, quality)
 _STATIC = files("meter_assets.report") / "static"
 
 

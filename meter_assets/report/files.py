@@ -25,7 +25,7 @@ def spreadsheet(names: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> byte
     """CSV in which no text is taken for a formula. The byte-order mark tells Excel that it is UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(names)
+    writer.writerow(map(inert, names))
     writer.writerows([inert(row[name]) for name in names] for row in rows)
     return text.getvalue().encode("utf-8-sig")
 

@@ -13,6 +13,7 @@ from meter_assets.report.tables import Row, Tables, column
 TREND_WEEKS = 26
 HISTORY_WEEKS = 53
 FEEDER_WEEKS = 4
+NEAR_RATING = 0.8  # a cold winter adds about a fifth to a feeder's peak
 IS_LEAD = "confidence <> 'none'"
 HAS_CHANGED = "(level_changed or shape_changed)"
 _OTHER_PAGES = 5  # for the largest changes, and again for each other list
@@ -68,6 +69,30 @@ class Fleet:
             {"week": week, "most": max(self.limits.csv_rows, self.limits.table_rows, self.limits.lead_pages)},
             inspection_list=self.tables.weeks("inspection_list", 2),
             roster=week,
+        )
+
+    def details_of(self, meters: Sequence[str]) -> dict[str, dict[str, str]]:
+        """By meter, its address or whatever else the settings keep, in their order."""
+        if not (names := self.settings.ingest.meter_details):
+            return {}
+        sql = "from meter_details where meter_id in (select unnest($meters::varchar[]))"
+        rows = self.tables.rows(sql, {"meters": list(meters)}, meter_details=None)
+        details: dict[str, dict[str, str]] = {}
+        for row in sorted((row for row in rows if row["name"] in names), key=lambda row: names.index(row["name"])):
+            details.setdefault(row["meter_id"], {})[row["name"]] = row["value"]
+        return details
+
+    @cached_property
+    def feeder_peaks(self) -> list[Row]:
+        """Of each feeder that there still is, its week with the highest peak in a year. The least headroom first."""
+        return self.tables.rows(
+            """select *, peak_start::timestamp as local_start, rating_kva * $factor as limit_kw,
+                limit_kw - peak_kw as headroom_kw
+            from feeder_loading where feeder_id in (select feeder_id from feeder_loading where week = $week)
+            qualify row_number() over (partition by feeder_id order by peak_kw desc nulls last, week desc) = 1
+            order by utilisation desc nulls last, peak_kw desc nulls last, feeder_id""",
+            {"factor": self.settings.planning.power_factor, "week": self.tables.latest("feeder_loading")},
+            feeder_loading=self.tables.weeks("feeder_loading", HISTORY_WEEKS),
         )
 
     @cached_property

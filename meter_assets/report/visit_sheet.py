@@ -7,7 +7,7 @@ import xlsxwriter
 
 from meter_assets.report.files import spreadsheet
 from meter_assets.report.fleet import Fleet
-from meter_assets.report.tables import Row
+from meter_assets.report.tables import Row, column
 
 WORKBOOK_FILE, CSV_FILE = "visit_sheet.xlsx", "visit_sheet.csv"
 
@@ -15,6 +15,7 @@ _WIDTHS = {
     "rank": 7, "meter_id": 22, "inspected_on": 14, "outcome": 12, "notes": 24, "feeder_id": 12, "confidence": 12,
     "score": 7, "reason": 100,
 }  # fmt: skip
+_DETAIL_WIDTH = 30
 _TO_FILL = ("inspected_on", "outcome", "notes")
 _OUTCOMES = ["theft", "fault", "clear", "no access"]
 _CREATED = datetime(2000, 1, 1)  # fixed, so that the same list gives the same bytes
@@ -23,10 +24,23 @@ _CREATED = datetime(2000, 1, 1)  # fixed, so that the same list gives the same b
 def visit_sheets(fleet: Fleet) -> dict[str, bytes]:
     listed = [*fleet.leads[: fleet.limits.csv_rows], *fleet.random_picks]
     rows = [row | dict.fromkeys(_TO_FILL) | {"score": round(row["score"], 2)} for row in listed]
-    return {WORKBOOK_FILE: _workbook(rows), CSV_FILE: spreadsheet(list(_WIDTHS), rows)}
+    # A detail must not pass for one of the sheet's own columns when the sheet comes back.
+    headings = {
+        name: f"{name} (meters.csv)" if _letters(name) in map(_letters, _WIDTHS) else name
+        for name in fleet.settings.ingest.meter_details
+    }
+    details = fleet.details_of(column(rows, "meter_id"))
+    for row in rows:
+        row |= {heading: details.get(str(row["meter_id"]), {}).get(name) for name, heading in headings.items()}
+    widths = {"rank": 0, "meter_id": 0} | dict.fromkeys(headings.values(), _DETAIL_WIDTH) | _WIDTHS
+    return {WORKBOOK_FILE: _workbook(widths, rows), CSV_FILE: spreadsheet(list(widths), rows)}
 
 
-def _workbook(rows: list[Row]) -> bytes:
+def _letters(heading: str) -> str:
+    return "".join(filter(str.isalnum, heading)).casefold()
+
+
+def _workbook(widths: dict[str, int], rows: list[Row]) -> bytes:
     """Ids are cells of text, so that a spreadsheet keeps their leading zeros and takes none for a formula."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
@@ -35,15 +49,16 @@ def _workbook(rows: list[Row]) -> bytes:
         styles = {name: book.add_format(blank) for name in _TO_FILL}
         styles["inspected_on"].set_num_format("yyyy-mm-dd")
         styles["meter_id"] = book.add_format({"num_format": "@"})
-        sheet.write_row(0, 0, _WIDTHS, book.add_format({"bold": True}))
+        bold = book.add_format({"bold": True})
         sheet.freeze_panes(1, 2)
-        for column, (name, width) in enumerate(_WIDTHS.items()):
-            sheet.set_column(column, column, width, styles["meter_id"] if name == "meter_id" else None)
+        for place, (name, width) in enumerate(widths.items()):
+            sheet.write_string(0, place, name, bold)
+            sheet.set_column(place, place, width, styles["meter_id"] if name == "meter_id" else None)
             for line, row in enumerate(rows, 1):
                 write = sheet.write_string if isinstance(row[name], str) else sheet.write
-                write(line, column, row[name], styles.get(name))
+                write(line, place, row[name], styles.get(name))
         outcome, choices = (
-            list(_WIDTHS).index("outcome"),
+            list(widths).index("outcome"),
             {"validate": "list", "source": _OUTCOMES, "show_error": False},
         )
         sheet.data_validation(1, outcome, max(len(rows), 1), outcome, choices)

@@ -12,6 +12,7 @@ _CODES = {
     "no_collector_readings": "The collector sent no readings",
     "collinear": "Too like another meter to tell apart",
     "unseen_load": "Unmetered load on the feeder",
+    "gap_follows_readings": "The gap rises and falls with its readings",
     "gap_matches_shortfall": "The gap rose as its readings fell",
     "no_shape": "Readings too coarse to judge the shape",
     "too_few_weeks": "Too few weeks to compare",

@@ -14,6 +14,7 @@ from meter_assets.settings.imputation import ImputationSettings
 from meter_assets.settings.ingest import IngestSettings
 from meter_assets.settings.losses import BalanceSettings, DayOutlierSettings, InspectionSettings
 from meter_assets.settings.operations import CheckSettings, ComputeSettings, ScheduleSettings
+from meter_assets.settings.planning import PlanningSettings
 from meter_assets.settings.report import ReportSettings
 from meter_assets.settings.section import Section
 from meter_assets.settings.segments import SegmentSettings
@@ -58,6 +59,7 @@ class Settings(Section):
     inspection: InspectionSettings = Field(default_factory=InspectionSettings.model_construct)
     change: ChangeSettings = Field(default_factory=ChangeSettings.model_construct)
     synthesis: SynthesisSettings = Field(default_factory=SynthesisSettings.model_construct)
+    planning: PlanningSettings = Field(default_factory=PlanningSettings.model_construct)
     report: ReportSettings = Field(default_factory=ReportSettings.model_construct)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings.model_construct)
     checks: CheckSettings = Field(default_factory=CheckSettings.model_construct)

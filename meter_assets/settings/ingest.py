@@ -49,7 +49,9 @@ class Source(Section):
     url_env: str
     query: str = Field(min_length=1)
     changed_column: str = Field(min_length=1)
-    kind: Literal["readings", "registers", "weather", "meters", "buildings", "inspections", "events"] = "readings"
+    kind: Literal["readings", "registers", "weather", "meters", "feeders", "buildings", "inspections", "events"] = (
+        "readings"
+    )
 
     timeout_seconds: float = Field(300, gt=0)
 
@@ -144,9 +146,18 @@ class IngestSettings(Section):
         description="[[ingest.rules]] tables for files that leave something open. Later rules override earlier ones.",
     )
 
+    meter_details: tuple[str, ...] = Field(
+        (),
+        description='Columns of meters.csv to keep for the visit sheet and the meters\' pages, such as ["address"].',
+    )
     sources: tuple[Source, ...] = Field(
         (), description="[[ingest.sources]] tables for databases that each run fetches new and changed rows from."
     )
+
+    @field_validator("meter_details", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
 
     @field_validator("sources")
     @classmethod

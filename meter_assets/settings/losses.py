@@ -13,7 +13,16 @@ class BalanceSettings(Section):
     method: Literal["loss_aware", "lr_etdm", "cvlr_etdm"] = Field(
         "loss_aware", description="`lr_etdm` and `cvlr_etdm` are Yip et al.'s, and assume a feeder with no losses."
     )
-    window_weeks: int = Field(12, ge=1, le=26, description="Weeks of readings in each regression.")
+    window_weeks: int | None = Field(
+        None,
+        ge=1,
+        le=26,
+        description="Weeks of intervals in each regression. Unset, 12 for `loss_aware`. For the others it is 1, or "
+        "as many as a large feeder needs.",
+    )
+    history_weeks: int = Field(
+        40, ge=3, le=104, description="Weeks over which `loss_aware` follows the gap's level, and balances daily reads."
+    )
     peak_start_hour: float = Field(8, ge=0, lt=24, description="Local hour at which the peak period starts.")
     peak_end_hour: float = Field(20, ge=0, le=24, description="Local hour at which it ends; may be after midnight.")
     significance: float | None = Field(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from meter_assets.maintenance.erase import erase_meter
 from meter_assets.methods.clock import Grid
 from meter_assets.orchestration.update import update
 from meter_assets.report.fleet import Fleet
@@ -116,3 +117,54 @@ def test_visits_that_find_nothing_do_not_talk_down_a_measured_loss(tmp_path):
     update(site, ["inspection_list"])
     lead = last(site, "inspection_list").loc["A0"]
     assert (lead["evidence"], lead["confidence"], lead["score"]) == ("balance", "high", lead["evidence_score"])
+
+
+def test_each_feeder_is_balanced_at_the_steps_that_it_has(tmp_path):
+    """On each feeder, meter 1 has always read half."""
+    site, grid = make_site(tmp_path, minutes=30), Grid(ZONE, 30, MONDAY, 7 * 15)
+    steps = {"daily": (1440, 1440), "mixed": (30, 1440), "hourly": (60, 60), "bulk": (1440, 30)}
+    lines = ["meter_id,feeder_id,role"]
+    for seed, (name, (collector_step, thief_step)) in enumerate(steps.items()):
+        used = grid.from_days(households(8, 15, seed=seed))
+        kwh = np.vstack([supply(used), used[0] / 2, used[1:]])
+        others = thief_step if collector_step == thief_step else 30
+        for number, step in enumerate([collector_step, thief_step, thief_step, *[others] * 6]):
+            firsts = grid.day_offsets[:-1] if step == 1440 else np.arange(0, grid.size, step // 30)
+            rows = {"meter_id": f"{name}{number}", "interval_start": pd.DatetimeIndex(grid.starts[firsts], tz="UTC")}
+            deliver(
+                site,
+                f"readings/{name}/{'abcdefghi'[number]}.parquet",
+                pd.DataFrame(rows).assign(kwh=np.add.reduceat(kwh[number], firsts)),
+            )
+            lines.append(f"{name}{number},{name},{'consumer' if number else 'collector'}")
+    deliver(site, "meters.csv", "\n".join(lines))
+    week = MONDAY + timedelta(weeks=14)
+    update(site, ["balance_coefficients"], first=week)
+    rows = query(site, "from balance_coefficients where week = ?", [week]).set_index("meter_id")
+    accused = rows[rows["verdict"].str.endswith("reporting")]
+    assert accused["on_peak"].to_dict() == pytest.approx({f"{name}1": 1 for name in steps}, abs=0.25)
+    feeders = query(site, "from feeder_balance where week = ?", [week])
+    assert feeders["finding"].isna().all() and feeders["measured_hours"].tolist() == [168] * 4
+    assert feeders["unexplained_share"].abs().max() < 0.04
+
+
+def test_an_address_reaches_the_crew_and_goes_with_its_meter(tmp_path):
+    site = make_site(tmp_path, '[ingest]\nmeter_details = ["Address", "outcome"]\n[inspection]\nrandom_visits = 3')
+    deliver(site, "readings/a.parquet", plain_rows(GRID, GRID.from_days(households(3, 6, slots=24))))
+    lines = 'm000,"=1 <b>Elm</b> Row",Ashgrove,odd\nm001,2 Oak Lane,Birchwood,\n'
+    deliver(site, "meters.csv", f"meter_id,address,holder,outcome\n{lines}")
+    update(site)
+    sheet = pd.read_csv(site.report / "visit_sheet.csv").set_index("meter_id")
+    assert sheet["Address"].dropna().to_dict() == {"m000": "'=1 <b>Elm</b> Row", "m001": "2 Oak Lane"}
+    assert sheet.loc["m000", "outcome (meters.csv)"] == "odd" and sheet["outcome"].isna().all()
+    assert "Address: =1 &lt;b&gt;Elm" in next((site.report / "meters").glob("m000*")).read_text()
+
+    def is_stored(text):
+        files = [path for folder in (site.store, site.report) for path in folder.rglob("*") if path.is_file()]
+        return any(text.encode() in path.read_bytes() for path in files)
+
+    assert is_stored("Oak Lane") and not is_stored("Birchwood")
+    erase_meter(site, "m001", print)
+    update(site)
+    assert not is_stored("Oak Lane")
+    assert set(query(site, "from meter_details")["meter_id"]) == {"m000"}

@@ -148,3 +148,24 @@ def test_a_site_with_too_little_history_builds_and_leaves_the_old_file(tmp_path)
     with pytest.raises(UserError, match="4 whole days"):
         write_profiles(site, FUTURE, out)
     assert out.read_text() == "old"
+
+
+def test_a_partly_metered_block_is_learnt_as_a_whole_and_its_other_flats_get_a_profile(tmp_path):
+    site, grid = make_site(tmp_path, 'country = "none"'), Grid(ZONE, 60, FIRST, 14)
+    days = consumers([0] * 25, 2)
+    days[24] *= 10  # one meter for all of a block
+    deliver(site, "readings/all.parquet", plain_rows(grid, grid.from_days(days), [*METERS, "bulk"]))
+    links = "".join(f"{meter},b{n // 2:02},F1\n" for n, meter in enumerate(METERS))
+    deliver(site, "meters.csv", f"meter_id,building_id,feeder_id\n{links}bulk,tower,F1\n")
+    blocks = "".join(f"b{n:02},{2 if n < 4 else 10},\n" for n in range(12))
+    deliver(site, "buildings.csv", f"building_id,dwellings,feeder_id\n{blocks}tower,10,\nnew,10,007\n")
+    update(site, ["synthetic_profiles", "feeder_loading"])
+
+    a_flat, week = days[:24].sum(axis=2).mean(), FIRST + timedelta(weeks=1)
+    rows = query(site, "from unmetered_buildings where week = ?", [week]).set_index("building_id")
+    assert rows["profiles"].to_dict() == {f"b{n:02}": 8 for n in range(4, 12)} | {"new": 11}
+    assert rows.loc[["b11", "new"], "daily_kwh"].tolist() == pytest.approx([8 * a_flat, 10 * a_flat], rel=0.15)
+    made = query(site, "select sum(kwh) from synthetic_profiles where week = ? and building_id = 'b11'", [week])
+    assert made.iloc[0, 0] == pytest.approx(7 * 8 * a_flat, rel=0.15)
+    energy = query(site, "from feeder_loading where week = ?", [week]).set_index("feeder_id")["energy_kwh"]
+    assert energy.to_dict() == pytest.approx({"007": 70 * a_flat, "F1": 7 * (24 + 64 + 10) * a_flat}, rel=0.15)

@@ -108,6 +108,7 @@ CHARTS = {
     "index": {"Leads by confidence", "Intervals that were not measured"},
     "inspections": set(),
     "feeders": {"When it flows", "Supplied and reported", "The gap between them"},
+    "network": {"By group size", "Peak day", "Load-duration curve"},
     "unusual": set(),
     "segments": {"PCA map", "Moves between segments", "Dendrogram", "Cross-validation"},
     "peers": {"home", "business", "home with a heat pump"},

@@ -51,7 +51,14 @@ def test_every_public_table_is_an_asset_with_its_real_upstream(built):
     graph = build_definitions(built).resolve_asset_graph()
     parents = {key.path[-1]: {up.path[-1] for up in graph.get(key).parent_keys} for key in graph.get_all_asset_keys()}
     assert {name for name, table in all_tables().items() if not table.internal} <= parents.keys()
-    assert parents["feeder_balance"] == {"imputed_profiles", "raw_readings", "roster", "meter_history"}
+    assert parents["feeder_balance"] == {
+        "imputed_profiles",
+        "raw_readings",
+        "roster",
+        "meter_history",
+        "unmetered_customers",
+        "reporting_meters",
+    }
     assert {"load_summaries", "balance_coefficients", "events", "inspection_models"} < parents["change_flags"]
     assert "anomaly_scores" in parents["inspection_list"] and "change_flags" in parents["day_outliers"]
     assert "data_quality" in parents["inspection_list"] and "unmetered_buildings" in parents["synthetic_profiles"]

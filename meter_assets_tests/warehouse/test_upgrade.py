@@ -1,4 +1,4 @@
-"""A site made by each earlier storage format's release, with its inbox emptied. tools/released_site.py made them."""
+"""A site made by each storage format's release, with its inbox emptied. tools/released_site.py made them."""
 
 import itertools
 import os
@@ -55,18 +55,19 @@ def delivered(site):
     return {name: query(site, f"from {name} order by all") for name in DELIVERED}
 
 
-@pytest.mark.parametrize("storage_format", range(1, STORAGE_FORMAT))
+@pytest.mark.parametrize("storage_format", range(1, STORAGE_FORMAT + 1))
 def test_it_opens_whole_and_is_upgraded_in_place(tmp_path, storage_format):
     released = released_site(tmp_path, storage_format)
     before, said = delivered(released), []
     for name in DELIVERED:
         stored = pd.concat(map(pd.read_parquet, (released.store / "tables" / name).glob("[2a]*.parquet")))
-        assert len(before[name]) == len(stored) > 0
+        assert len(before[name]) == len(stored.explode("kwh_values") if "kwh_values" in stored else stored) > 0
     assert (len(before["raw_readings"]), before["raw_readings"].kwh.max()) == (3 * 3 * 168, 9.5)
     assert not verify_site(released).lost
 
     update(released, full=True, progress=said.append)
-    assert said[0] == f"Upgrading the site from storage format {storage_format} to {STORAGE_FORMAT}"
+    is_upgraded = said[0] == f"Upgrading the site from storage format {storage_format} to {STORAGE_FORMAT}"
+    assert is_upgraded == (storage_format < STORAGE_FORMAT)
     assert not [line for line in said if "damaged" in line]
     assert_same_tables(delivered(released), before)
     assert len(query(released, "from inspection_list")) == 3 * 3
@@ -92,6 +93,8 @@ def test_format_2_keeps_every_row_before_during_and_after_its_packing(tmp_path):
 
     # As from the UI: an asset is made from weeks that are not packed yet.
     job = build_definitions(site).resolve_implicit_global_asset_job_def()
+    for week in ("2024-01-01", "2024-01-08", "2024-01-15"):  # the roster has gained a table since that release
+        assert job.execute_in_process(asset_selection=[dg.AssetKey("roster")], partition_key=week).success
     for name in ("imputed_profiles", "weekly_features"):
         assert job.execute_in_process(asset_selection=[dg.AssetKey(name)], partition_key="2024-01-08").success
     assert_same_tables(contents(site), before)
@@ -100,7 +103,21 @@ def test_format_2_keeps_every_row_before_during_and_after_its_packing(tmp_path):
     # Two methods have changed since that release. Their tables keep their rows, with other scores.
     before["inspection_list"] = before["inspection_list"].drop(columns=["score", "evidence_score"])
     before["day_outliers"] = before["day_outliers"].drop(columns=["unusual_score", "unusual_kind"])
-    assert_same_tables(contents(site), before, exact=False)
+    # Fidelity has gained indicators, and a visit has gained traits.
+    before["visit_examples"] = before["visit_examples"].drop(columns="traits")
+    after = contents(site)
+    kept = after["fleet_fidelity"]["indicator"].isin(before["fleet_fidelity"]["indicator"])
+    after["fleet_fidelity"] = after["fleet_fidelity"][kept].reset_index(drop=True)
+    assert_same_tables(after, before, exact=False)
+
+
+def test_a_site_from_before_planning_gains_its_tables_and_keeps_its_own(tmp_path):
+    site = released_site(tmp_path, 3)
+    assert query(site, "from feeder_loading").empty
+    before = {name: query(site, f"from {name} order by all") for name in ("imputed_profiles", "weekly_features")}
+    update(site)
+    assert_same_tables({name: query(site, f"from {name} order by all") for name in before}, before)
+    assert query(site, "select feeder_id from feeder_loading")["feeder_id"].tolist() == ["f"] * 3
 
 
 class Killed(BaseException):

@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from meter_assets.assets.losses.support.feeders import read_feeders
+from meter_assets.assets.losses.support.feeders import FeederReadings, ListedFeeder, read_feeders
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.methods.losses.balance.feeder import HONEST, Coefficients, Feeder, account
-from meter_assets.methods.losses.balance.loss_aware import loss_aware
-from meter_assets.methods.losses.balance.published import linear_regression
+from meter_assets.methods.losses.balance.daily import balance_days, with_days
+from meter_assets.methods.losses.balance.feeder import HONEST, Coefficients, Feeder, Limits, account
+from meter_assets.methods.losses.balance.loss_aware import SWING_WEEKS, loss_aware
+from meter_assets.methods.losses.balance.published import linear_regression, published_window
 from meter_assets.methods.threads import one_blas_thread
 from meter_assets.settings import Settings
 from meter_assets.settings.losses import BalanceSettings
@@ -21,12 +23,17 @@ from meter_assets.weeks import shift
 
 
 def _needs(settings: Settings) -> list[Need]:
-    readings = (Need(table, back=settings.balance.window_weeks - 1) for table in ("imputed_profiles", "raw_readings"))
-    return [*readings, Need("meter_history")]
+    tables = ("imputed_profiles", "raw_readings", "reporting_meters")
+    readings = (Need(table, back=_weeks_read(settings.balance) - 1) for table in tables)
+    return [*readings, Need("meter_history"), Need("unmetered_customers")]
+
+
+def _weeks_read(settings: BalanceSettings) -> int:
+    return max(settings.window_weeks or SWING_WEEKS, settings.history_weeks)
 
 
 @weekly_asset(
-    BALANCE_COEFFICIENTS, FEEDER_BALANCE, FEEDER_GAPS, needs=_needs, settings=["balance"], version=2, split="feeders"
+    BALANCE_COEFFICIENTS, FEEDER_BALANCE, FEEDER_GAPS, needs=_needs, settings=["balance"], version=3, split="feeders"
 )
 def balance_coefficients(block: Block) -> Iterator[TableRows]:
     """Each feeder's supply regressed on its meters' readings: which meters read low or high, and by how much, and
@@ -38,26 +45,31 @@ def balance_coefficients(block: Block) -> Iterator[TableRows]:
     if not is_on_feeder.any():
         return
     block = replace(block, meters=block.meters[is_on_feeder], is_fleet=False)
+    readings = FeederReadings.read(block, _first_week(block, block.weeks[0]))
     for week in block.weeks:
         # One thread: the matrices are small, and the answer must not depend on how a sum is shared out.
         with one_blas_thread():
-            tables = _balance_week(block, week)
+            tables = _balance_week(block, readings, week)
         yield from ((name, rows.assign(week=pd.Timestamp(week))) for name, rows in tables.items() if len(rows))
 
 
-def _balance_week(block: Block, week: date) -> dict[str, pd.DataFrame]:
-    first = max(shift(week, 1 - block.settings.balance.window_weeks), block.first_week)
-    meters, feeders, gaps = [], [], []
-    for feeder_id, feeder, consumers, is_current, has_collector in read_feeders(block, first, week):
-        result = (
-            _solve(feeder, block.settings.balance) if has_collector else Coefficients.unknown(feeder, "no_collector")
-        )
+def _first_week(block: Block, week: date) -> date:
+    return max(shift(week, 1 - _weeks_read(block.settings.balance)), block.first_week)
+
+
+def _balance_week(block: Block, readings: FeederReadings, week: date) -> dict[str, pd.DataFrame]:
+    first, meters, feeders, gaps = _first_week(block, week), [], [], []
+    for listed in read_feeders(block, readings, first, week):
+        feeder_id, consumers, is_current = listed.feeder_id, listed.consumers, listed.is_current
+        feeder, result = _solve(listed, block.settings.balance)
         columns = {"meter_id": consumers, "feeder_id": np.full(len(consumers), feeder_id, object)}
         columns |= _meter_columns(result, first) | {"reported_kwh": feeder.last_week.sum(axis=1)}
         meters.append({name: values[is_current] for name, values in columns.items()})
         feeders.append({"feeder_id": feeder_id, "consumers": is_current.sum()} | _feeder_columns(feeder, result, first))
         if np.isfinite(gap := result.gap[feeder.in_last_week]).any():
-            gaps.append({"feeder_id": feeder_id, "gap_kwh": gap.astype(np.float32)})
+            parts = feeder.minutes // block.settings.interval_minutes
+            on_grid = np.resize(gap.repeat(parts) / parts, block.grid(week, week).size)
+            gaps.append({"feeder_id": feeder_id, "gap_kwh": on_grid.astype(np.float32)})
     if not feeders:
         return {}
     rows = pd.DataFrame({name: np.concatenate([part[name] for part in meters]) for name in meters[0]})
@@ -83,11 +95,22 @@ def _feeder_columns(feeder: Feeder, result: Coefficients, first: date) -> dict[s
     }
 
 
-def _solve(feeder: Feeder, settings: BalanceSettings) -> Coefficients:
-    level = {"significance": settings.significance} if settings.significance else {}
-    if settings.method == "loss_aware":
-        return loss_aware(feeder, meter_tolerance=settings.meter_tolerance, min_effect=settings.min_effect, **level)
-    return linear_regression(feeder, by_period=settings.method == "cvlr_etdm", **level)
+def _solve(listed: ListedFeeder, settings: BalanceSettings) -> tuple[Feeder, Coefficients]:
+    """The feeder at the step at which it could be balanced, and the result."""
+    feeder, level = listed.feeder, {"significance": settings.significance} if settings.significance else {}
+    if not listed.has_collector:
+        return feeder, Coefficients.unknown(feeder, "no_collector")
+    if settings.method != "loss_aware":
+        window = published_window(feeder, settings.window_weeks)
+        return window, linear_regression(window, by_period=settings.method == "cvlr_etdm", **level)
+    limits = Limits(meter_tolerance=settings.meter_tolerance, min_effect=settings.min_effect, **level)
+    by_intervals = partial(loss_aware, feeder, limits, settings.window_weeks or SWING_WEEKS)
+    if listed.days is None:
+        return feeder, by_intervals()
+    by_day = balance_days(listed.days, limits)
+    if feeder.measured[:, feeder.in_last_week].any() and (result := by_intervals()).feeder_status == "ok":
+        return feeder, with_days(result, by_day)
+    return listed.days, by_day
 
 
 def _meter_columns(result: Coefficients, first: date) -> dict[str, np.ndarray]:
@@ -115,4 +138,6 @@ def _meter_columns(result: Coefficients, first: date) -> dict[str, np.ndarray]:
         "clock_minutes": result.clock_minutes,
         "unbilled_kw": result.unbilled_kw[:, 0],
         "unbilled_kw_error": result.unbilled_kw[:, 1],
+        "gap_chance": result.gap_chance.round(4),
+        "gap_ratio": result.gap_ratio.astype(np.float32).astype(float),
     }

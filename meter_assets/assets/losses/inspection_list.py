@@ -66,7 +66,7 @@ def _needs(settings: Settings) -> list[Need]:
     VISIT_LEARNING,
     needs=_needs,
     settings=["inspection", "change", "balance.window_weeks"],
-    version=3,
+    version=4,
     split="fleet",
 )
 def inspection_list(block: Block) -> Iterator[TableRows]:
@@ -76,13 +76,13 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
     The same search for changes flags those that are large and lasting, whatever their cause."""
     cases, memory = read_cases(block, shift(block.weeks[0], -1)), Memory.before(block)
     # The weeks go in order, so no other block is running. A second thread gets the next week's peers ready.
-    for week, peers in prefetched((week, _ready_peers(block, week)) for week in block.weeks):
+    for week, peers in prefetched((week, ready_peers(block, week)) for week in block.weeks):
         meters = block.meters[consumers_of(block, week)]
         if not len(meters):
             cases = {}
             memory.keep_list(week, NO_LIST)
             continue
-        fleet, before = _weighed(block, week, meters, cases, peers), _by_place(cases, meters)
+        fleet, before = weighed(block, week, meters, cases, peers), _by_place(cases, meters)
         leads = leads_of(fleet, before)
         after = next_cases(fleet, leads, before)
         cases = {meters[place]: case for place, case in after.items()}
@@ -103,13 +103,13 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
             yield "expected_use", _expected_rows(week, meters, leads)
 
 
-def _ready_peers(block: Block, week: date) -> Peers:
+def ready_peers(block: Block, week: date) -> Peers:
     peers = peers_of(block, window_start(block, week, HISTORY_WEEKS), week)
     peers.prepare()
     return peers
 
 
-def _weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case], peers: Peers) -> Weighed:
+def weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case], peers: Peers) -> Weighed:
     """Evidence is weighed for some meters at a time. Only the findings are held for everyone."""
     first = window_start(block, week, HISTORY_WEEKS)
     networks, is_silent = read_networks(block, block.fit_week(week)), _is_fleet_silent(block, week)
@@ -124,8 +124,8 @@ def _weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case
     parts = [part for part in block.parts(N_FIGURES * weeks) if len(consumers_of(part, week))]
     # Half of a part's time is spent reading, without the GIL.
     with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
-        weighed = list(threads.map(weigh_part, parts))
-    fleet = in_light_of_fleet(Weighed.joined(weighed), lambda chosen: read_moments(block, first, week, meters[chosen]))
+        judged = list(threads.map(weigh_part, parts))
+    fleet = in_light_of_fleet(Weighed.joined(judged), lambda chosen: read_moments(block, first, week, meters[chosen]))
     return without_noise(
         fleet, lambda: trust_in_changes(panel_evidence(block, first, week), peers.temperature, networks)
     )

@@ -2,23 +2,30 @@
 
 from collections.abc import Iterator
 from datetime import date
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
 
+from meter_assets.assets.readings.support.unmetered_customers import REGISTER_WEEKS, unmetered_rows
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import NOBODY, Arrays, Block
 from meter_assets.engine.calendar import ROSTER_WEEKS
 from meter_assets.engine.inputs import text_equals
 from meter_assets.methods.seeds import meter_seeds
-from meter_assets.warehouse.tables.roster import ROSTER
+from meter_assets.warehouse.tables.roster import ROSTER, UNMETERED_CUSTOMERS
 from meter_assets.weeks import shift, weeks_between
 
 
 @weekly_asset(
     ROSTER,
-    needs=[Need("reporting_meters", back=ROSTER_WEEKS - 1), Need("meters"), Need("meter_history")],
+    UNMETERED_CUSTOMERS,
+    needs=[
+        Need("reporting_meters", back=ROSTER_WEEKS - 1),
+        Need("registers", back=REGISTER_WEEKS - 1),
+        Need("meters"),
+        Need("meter_history"),
+    ],
     site_settings=[],
     split="fleet",
     weeks_per_block=52,
@@ -27,11 +34,12 @@ from meter_assets.weeks import shift, weeks_between
 )
 def roster(block: Block) -> Iterator[TableRows]:
     """The meters that each week's tables cover, with their role, feeder and building. A meter that falls silent
-    stays for half a year, so that its silence is reported."""
+    stays for half a year, so that its silence is reported. Customers with no smart meter are listed apart."""
     weeks = weeks_between(shift(block.weeks[0], 1 - ROSTER_WEEKS), block.weeks[-1])
     reports = block.inputs.read("reporting_meters", weeks[0], weeks[-1])
     place, meters = pd.factorize(reports["meter_id"], sort=True)
-    details = block.inputs.read("meters").set_index("meter_id").reindex(meters).rename_axis("meter_id")
+    lines = block.inputs.read("meters")
+    details = lines.set_index("meter_id").reindex(meters).rename_axis("meter_id")
     details = details[["role", "feeder_id", "building_id"]].fillna({"role": "consumer"}).reset_index()
     history = block.inputs.read("meter_history")
 
@@ -41,6 +49,10 @@ def roster(block: Block) -> Iterator[TableRows]:
     last_seen[number, place] = number
     last_export[number, place] = np.where(reports["is_exporting"].to_numpy(bool), number, -ROSTER_WEEKS)
     last_seen, last_export = np.maximum.accumulate(last_seen), np.maximum.accumulate(last_export)
+    read_registers = cache(
+        lambda: block.inputs.read("registers", shift(block.weeks[0], 1 - REGISTER_WEEKS), block.weeks[-1])
+    )
+    line_place = meters.get_indexer(lines["meter_id"])
     for n in range(ROSTER_WEEKS - 1, len(weeks)):
         listed = last_seen[n] > n - ROSTER_WEEKS
         rows = _as_of(details, history, shift(weeks[n], 1))[listed].assign(
@@ -49,12 +61,23 @@ def roster(block: Block) -> Iterator[TableRows]:
             is_exporting=last_export[n, listed] > n - ROSTER_WEEKS,
         )
         yield "roster", rows
+        if not (is_listed := np.append(listed, False)[line_place]).all():
+            others = _as_of(lines, history, shift(weeks[n], 1))[~is_listed]
+            yield "unmetered_customers", unmetered_rows(others, read_registers(), weeks[n])
 
 
 def declared_as_of(block: Block, week: date) -> pd.DataFrame:
     """meters.csv as it stood at the end of a week, by meter. An asset that asks needs `meters` and `meter_history`."""
     details, history = (block.inputs.read(table, meters="all") for table in ("meters", "meter_history"))
     return _as_of(details, history, shift(week, 1)).set_index("meter_id")
+
+
+def names_feeders(block: Block) -> bool:
+    """Whether any line of meters.csv does. An asset that asks needs `meters` and `meter_history`."""
+    tables = (
+        block.inputs.read_arrow(name, columns=["feeder_id"], meters="all") for name in ("meters", "meter_history")
+    )
+    return any(rows["feeder_id"].null_count < len(rows) for rows in tables)
 
 
 def _as_of(details: pd.DataFrame, history: pd.DataFrame, end: date) -> pd.DataFrame:

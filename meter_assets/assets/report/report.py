@@ -10,11 +10,11 @@ from meter_assets.warehouse.layout import lock, read_stamp, write_text
 from meter_assets.warehouse.ledger import Ledger, read_ledger
 
 REPORT = "report"  # the asset's name
-REPORT_VERSION = 4  # raise it when the same tables would give other pages
+REPORT_VERSION = 5  # raise it when the same tables would give other pages
 
 
 def report(site: Site) -> Path:
-    """Static HTML pages on the latest week: leads, feeders, segments, changes and data quality."""
+    """Static HTML pages on the latest week: leads, feeders, their loading, segments, changes and data quality."""
     from meter_assets.report.assembly import assemble
 
     with lock(site, "report"):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.assets.readings.roster import consumers_of
+from meter_assets.assets.synthesis.support.findings import changes_on, finding_needs, lasting_changes, suspect_spans
 from meter_assets.assets.synthesis.support.history import (
     calendar_of,
     generator_for,
@@ -15,6 +16,7 @@ from meter_assets.assets.synthesis.support.history import (
     profile_id,
     read_rhythm,
     real_and_walked,
+    sizes_of,
 )
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
@@ -27,24 +29,36 @@ _COMPARED_AT_ONCE = 64  # profiles; their arrays then stay in the processor's ca
 @weekly_asset(
     SYNTHESIS_MODELS,
     SYNTHESIS_FIDELITY,
-    needs=lambda settings: [*history_needs(settings), Need("synthesis_rhythm")],
+    needs=lambda settings: [
+        *history_needs(settings),
+        *finding_needs(settings.synthesis.window_weeks - 1),
+        Need("synthesis_rhythm"),
+    ],
     settings=["synthesis"],
+    version=2,
     is_fit=True,
 )
 def synthesis_models(block: Block) -> Iterator[TableRows]:
-    """A Markov model of each consumer's load, and how closely a walk of it resembles the real load."""
+    """A Markov model of each consumer's load, and how closely a walk of it resembles the real load. A consumer
+    that has changed is learnt from the weeks since, and the weeks of a likely theft or fault are left out."""
     week, (first, last) = np.datetime64(block.weeks[0], "s"), history_weeks(block)
     consumers, rhythm = block.meters[consumers_of(block, last)], read_rhythm(block, block.weeks[0])
     if rhythm is None or not len(consumers):
         return
-    calendar, generator = (
-        calendar_of(block, block.grid(first, last)),
-        generator_for(block.settings, rhythm, block.settings.seed),
+    grid, generator = block.grid(first, last), generator_for(block.settings, rhythm, block.settings.seed)
+    calendar = calendar_of(block, grid)
+    history = load_history(block, first, last, consumers, suspect_spans(block, first, last)).modelled()
+    flags = lasting_changes(block, last, last)
+    changes = changes_on(block, flags, grid, history.meters).learnable(history.is_usable)
+    fitted = generator.fit(history.days, history.is_usable, calendar, changes)
+    # From here on a meter is as it now is: that is what its walk resembles, and what it lends.
+    history = history._replace(is_usable=changes.days_since(history.is_usable))
+    models = sizes_of(history, rhythm).assign(
+        week=week,
+        arrays=np.array([record.tobytes() for record in fitted], object),
+        since_week=flags["since_week"].reindex(history.meters).where(changes.since > 0).to_numpy(),
     )
-    history = load_history(block, first, last, consumers).modelled()
-    fitted = generator.fit(history.days, history.is_usable, calendar)
-    arrays = pd.Series([record.tobytes() for record in fitted], dtype=object)
-    yield "synthesis_models", pd.DataFrame({"week": week, "meter_id": history.meters, "arrays": arrays})
+    yield "synthesis_models", models.reset_index()
 
     real, synthetic = real_and_walked(block, generator, fitted, history, calendar)
     rows = _fidelity(real, synthetic).set_axis(history.meters).reindex(consumers)
@@ -67,7 +81,7 @@ def _fidelity(real: np.ndarray, synthetic: np.ndarray) -> pd.DataFrame:
     figures: dict[str, list[np.ndarray]] = {"real_kwh": [np.empty(0)]}
     for start in range(0, len(real), _COMPARED_AT_ONCE):
         both = compare(real[start : start + _COMPARED_AT_ONCE], synthetic[start : start + _COMPARED_AT_ONCE])
-        columns = both.errors()
+        columns = both.errors() | {"cross_correlation": both.cross_correlation}
         for side, indicators in (("real", both.real), ("synthetic", both.synthetic)):
             columns |= {f"{side}_kwh": indicators.energy, f"{side}_load_factor": indicators.load_factor}
         for name, column in columns.items():

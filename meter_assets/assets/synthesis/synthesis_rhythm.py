@@ -19,7 +19,7 @@ from meter_assets.assets.synthesis.support.unmetered import find_stand_ins
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.methods.synthesis.energy import fit_rhythm
-from meter_assets.methods.synthesis.fidelity import GROUP_SIZES, RealAndSynthetic, compare, group_peaks
+from meter_assets.methods.synthesis.fidelity import GROUP_SIZES, RealAndSynthetic, compare, group_indicators
 from meter_assets.methods.synthesis.generators import daily_energy
 from meter_assets.warehouse.tables.synthesis import (
     BUILDING_VALIDATION,
@@ -34,9 +34,9 @@ from meter_assets.warehouse.tables.synthesis import (
     FLEET_FIDELITY,
     UNMETERED_BUILDINGS,
     BUILDING_VALIDATION,
-    needs=lambda settings: [*history_needs(settings), Need("buildings")],
+    needs=lambda settings: [*history_needs(settings), Need("buildings"), Need("unmetered_customers")],
     settings=["synthesis"],
-    version=2,
+    version=3,
     split="fleet",
     is_fit=True,
 )
@@ -69,10 +69,9 @@ def _curves(real: np.ndarray, synthetic: np.ndarray) -> pd.DataFrame:
     # A day that a meter lacks is taken out of the synthetic sum too.
     is_known = ~np.isnan(real)
     if sizes := [size for size in GROUP_SIZES if size <= len(real)]:
-        loads = [np.where(is_known, load, 0) for load in (real, synthetic)]
-        peaks = np.array([[group_peaks(load, size) for size in sizes] for load in loads])
-        curves["coincidence_factor"] = (np.array(sizes), *peaks[..., 0])
-        curves["group_peak_kw"] = (np.array(sizes), *peaks[..., 1] / hours)
+        sides = [group_indicators(np.where(is_known, load, 0), sizes) for load in (real, synthetic)]
+        curves["group_peak_kw"] = (np.array(sizes), *(side.pop("group_peak") / hours for side in sides))
+        curves |= {name: (np.array(sizes), *(side[name] for side in sides)) for name in sides[0]}
     return pd.concat(
         pd.DataFrame({"indicator": name, "x": x.astype(float), "real": real, "synthetic": synthetic})
         for name, (x, real, synthetic) in curves.items()

@@ -9,112 +9,100 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from meter_assets.assets.readings.roster import consumers_of
-from meter_assets.assets.readings.support.load import read_load
-from meter_assets.assets.synthesis.support.history import (
-    calendar_of,
-    generator_for,
-    on_grid,
-    profile_id,
-    profile_keys,
-    read_rhythm,
-)
-from meter_assets.assets.synthesis.support.unmetered import read_blends, sum_walks
+from meter_assets.assets.readings.roster import consumers_of, declared_as_of
+from meter_assets.assets.synthesis.support.blends import Blend, customer_blends, sum_walks
+from meter_assets.assets.synthesis.support.findings import finding_needs
+from meter_assets.assets.synthesis.support.history import generator_for, on_grid, profile_id, profile_keys, read_rhythm
+from meter_assets.assets.synthesis.support.lending import lending_needs, read_sizes, read_unmetered, stored_lenders
+from meter_assets.assets.synthesis.support.stored_models import RELEARNT_WEEKS, StoredModels, Week
+from meter_assets.assets.synthesis.support.unmetered import read_blends
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
 from meter_assets.methods.clock import Grid
-from meter_assets.methods.synthesis.calendar import Calendar
-from meter_assets.methods.synthesis.energy import RecentDays
+from meter_assets.methods.synthesis.energy import Rhythm
 from meter_assets.methods.synthesis.generators import Generator
 from meter_assets.warehouse.packing import pack_grid
 from meter_assets.warehouse.tables.synthesis import SYNTHETIC_PROFILES
-from meter_assets.weeks import shift
-
-RECENT_WEEKS = 2  # before a week, that set the level of its profiles
 
 
 @weekly_asset(
     SYNTHETIC_PROFILES,
     needs=[
-        Need("synthesis_models"),
-        Need("synthesis_rhythm"),
-        Need("unmetered_buildings"),
-        Need("imputed_profiles", back=RECENT_WEEKS, ahead=-1),
-        Need("weather", back=RECENT_WEEKS),
+        *lending_needs(),
+        Need("imputed_profiles", back=RELEARNT_WEEKS, ahead=-1),
+        Need("weather", back=RELEARNT_WEEKS),
+        *finding_needs(back=1, ahead=-1),
     ],
     settings=["synthesis"],
+    version=2,
 )
 def synthetic_profiles(block: Block) -> Iterator[TableRows]:
-    """A synthetic week for each consumer and each unmetered building, walked from the latest models. It resembles
-    the source's recent load without repeating any real day."""
+    """A synthetic week for each consumer, each customer with no smart meter and each unmetered building, walked from
+    the latest models. It resembles the source's recent load without repeating any real day."""
     for fit, run in groupby(block.weeks, block.fit_week):
         if fit and (rhythm := read_rhythm(block, fit)):
-            generator, weeks = generator_for(block.settings, rhythm, block.settings.seed), list(run)
-            for rows in (_meter_rows, _building_rows):
-                for frame in rows(block, generator, fit, weeks):
+            maker = _Maker(block, generator_for(block.settings, rhythm, block.settings.seed), fit, list(run))
+            for rows in (maker.meter_rows(), maker.building_rows(), maker.customer_rows(rhythm)):
+                for frame in rows:
                     yield "synthetic_profiles", frame
 
 
 @dataclass(frozen=True)
-class _Week:
-    """All that is needed to walk some meters' models through one week."""
+class _Maker:
+    """Of the weeks that share a fit."""
 
+    block: Block
     generator: Generator
-    models: np.ndarray
-    calendar: Calendar
-    recent: RecentDays
+    fit: date
+    weeks: list[date]
 
-    def walk(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        recent = RecentDays(self.recent.calendar, self.recent.daily_kwh[rows])
-        return self.generator.walk(self.models[rows], self.calendar, keys, recent)
+    def meter_rows(self) -> Iterator[pd.DataFrame]:
+        block, stored = self.block, self._stored(self.block.meters)
+        profiles = np.array([profile_id("meter", meter) for meter in block.meters], object)
+        keys = profile_keys(profiles, block.settings.seed)
+        for week in self.weeks:
+            consumers = consumers_of(block, week)
+            if len(rows := consumers[stored.has_model[consumers]]):
+                days = stored.ready_for(week).walk(rows, keys[rows])
+                yield _frame(block.grid(week, week), days, profiles[rows], source_meter_id=block.meters[rows])
+
+    def building_rows(self) -> Iterator[pd.DataFrame]:
+        """Buildings draw on meters from all over the fleet. The block that holds the first of those makes them all."""
+        blends = read_blends(self.block, self.fit)
+        if blends and min(min(blend.sources) for blend in blends) in self.block.meters:
+            yield from self._blend_rows(dict.fromkeys(self.weeks, blends))
+
+    def customer_rows(self, rhythm: Rhythm) -> Iterator[pd.DataFrame]:
+        """A customer is made by the block that holds its lender."""
+        block, blends = self.block, {}
+        for week in self.weeks:
+            if len(block.inputs.read_arrow("unmetered_customers", week, columns=["meter_id"], meters="all")):
+                customers, declared = read_unmetered(block, week, rhythm), declared_as_of(block, week)
+                lenders, _ = stored_lenders(
+                    block, week, read_sizes(block, self.fit), declared, customers["customer_class"], rhythm
+                )
+                own = set(block.meters)
+                everyone = customer_blends(customers, lenders, block.settings.seed)
+                blends[week] = [blend for blend in everyone if blend.sources[0] in own]
+        if any(blends.values()):
+            yield from self._blend_rows(blends)
+
+    def _blend_rows(self, blends: dict[date, list[Blend]]) -> Iterator[pd.DataFrame]:
+        sources = {meter for some in blends.values() for blend in some for meter in blend.sources}
+        stored = self._stored(np.array(sorted(sources), object))
+        for week, some in blends.items():
+            grid, walk = self.block.grid(week, week), partial(_walk_named, stored.ready_for(week), stored.meters)
+            for batch, days in sum_walks(some, walk, self.block.settings.seed, grid.size):
+                owner = "source_meter_id" if batch[0].building_id is None else "building_id"
+                ids = [str(blend.building_id or blend.meter_id) for blend in batch]
+                yield _frame(grid, days, [blend.profile_id for blend in batch], **{owner: ids})
+
+    def _stored(self, meters: np.ndarray) -> StoredModels:
+        return StoredModels.read(self.block, self.generator, self.fit, meters, self.weeks)
 
 
-def _meter_rows(block: Block, generator: Generator, fit: date, weeks: list[date]) -> Iterator[pd.DataFrame]:
-    models, has_model = _read_models(block, generator, fit, block.meters)
-    profiles = np.array([profile_id("meter", meter) for meter in block.meters], object)
-    keys = profile_keys(profiles, block.settings.seed)
-    for week in weeks:
-        consumers = consumers_of(block, week)
-        rows = consumers[has_model[consumers]]
-        if len(rows):
-            days = _prepare(block, generator, models, block.meters, week).walk(rows, keys[rows])
-            yield _frame(block.grid(week, week), days, profiles[rows], source_meter_id=block.meters[rows])
-
-
-def _building_rows(block: Block, generator: Generator, fit: date, weeks: list[date]) -> Iterator[pd.DataFrame]:
-    """Buildings draw on meters from all over the fleet. The block that holds the first of those makes them all."""
-    blends = read_blends(block, fit)
-    sources = pd.Index(sorted({meter for blend in blends for meter in blend.sources}), dtype=object)
-    if not blends or sources[0] not in block.meters:
-        return
-    models, _ = _read_models(block, generator, fit, sources.to_numpy())
-    for week in weeks:
-        grid = block.grid(week, week)
-        walk = partial(_walk_named, _prepare(block, generator, models, sources.to_numpy(), week), sources)
-        for batch, days in sum_walks(blends, walk, block.settings.seed, grid.size):
-            profiles, buildings = [blend.profile_id for blend in batch], [blend.building_id for blend in batch]
-            yield _frame(grid, days, profiles, building_id=buildings)
-
-
-def _walk_named(week: _Week, sources: pd.Index, meters: list[str], keys: np.ndarray) -> np.ndarray:
-    return week.walk(sources.get_indexer(meters), keys)
-
-
-def _read_models(block: Block, generator: Generator, fit: date, meters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A record for each of `meters`, and which of them are real models."""
-    models, has_model = np.zeros(len(meters), generator.record_type), np.zeros(len(meters), bool)
-    for batch, place in block.inputs.batches("synthesis_models", fit, ["arrays"], meters):
-        models[place] = np.frombuffer(b"".join(batch["arrays"].to_pylist()), models.dtype)
-        has_model[place] = True
-    return models, has_model
-
-
-def _prepare(block: Block, generator: Generator, models: np.ndarray, meters: np.ndarray, week: date) -> _Week:
-    first = shift(week, -RECENT_WEEKS)
-    load, calendar = read_load(block, first, shift(week, -1), meters), calendar_of(block, block.grid(first, week))
-    before = load.grid.n_days
-    recent = RecentDays(calendar.part(0, before), np.maximum(load.grid.daily_totals(load.kwh), 0))
-    return _Week(generator, models, calendar.part(before, before + 7), recent)
+def _walk_named(week: Week, sources: np.ndarray, meters: np.ndarray, keys: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return week.walk(pd.Index(sources).get_indexer(meters), keys)
 
 
 def _frame(

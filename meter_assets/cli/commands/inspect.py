@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from meter_assets.ingest.inspection import Inspection
     from meter_assets.site import Site
 
-Kind = Literal["readings", "registers", "weather", "meters", "buildings", "inspections", "events"]
+Kind = Literal["readings", "registers", "weather", "meters", "feeders", "buildings", "inspections", "events"]
 _REJECTS_SHOWN, _ROWS_SHOWN, _COLUMNS_SHOWN = 10, 5, 20
 
 

@@ -6,11 +6,10 @@ from typing import Annotated
 
 import typer
 
-from meter_assets.cli.options import SiteOption, tell
+from meter_assets.cli.options import SiteOption, check_destination, tell
 from meter_assets.errors import UsageError
+from meter_assets.weeks import YEARS
 from meter_assets.wording import counted
-
-_YEARS = range(1900, 2200)
 
 
 def synthesize(
@@ -27,33 +26,24 @@ def synthesize(
     """Write synthetic load profiles for any dates. They resemble their source meters, and are not anonymous."""
     from meter_assets.site import Site
 
-    if start.year not in _YEARS:
-        raise UsageError(f"--start {start.date()} is out of range. Choose a year from {_YEARS[0]} to {_YEARS[-1]}.")
+    if start.year not in YEARS:
+        raise UsageError(f"--start {start.date()} is out of range. Choose a year from {YEARS[0]} to {YEARS[-1]}.")
     opened = Site.open(site)
-    _check_destination(out, opened.inbox, opened.store)
+    check_destination(out, opened.inbox, opened.store)
 
-    from meter_assets.adhoc.synthesize import NEEDS, Request, write_profiles
+    from meter_assets.adhoc.models import NEEDS
+    from meter_assets.adhoc.synthesize import Request, write_profiles
+    from meter_assets.cli.progress import progress_display
     from meter_assets.orchestration.update import update
 
-    done = update(opened, NEEDS, progress=tell)
+    with progress_display() as progress:
+        done = update(opened, NEEDS, progress=progress)
     for warning in done.warnings:
         tell(warning)
     profiles = write_profiles(opened, Request(start.date(), weeks, seed, copies, buildings), out, tell)
     print(f"Wrote {counted(profiles, 'profile')} of {counted(weeks, 'week')} to {out}")
     if done.inbox.refused:
         raise typer.Exit(1)
-
-
-def _check_destination(out: Path, *reserved: Path) -> None:
-    if out.suffix.lower() not in (".parquet", ".csv") or out.is_dir():
-        raise UsageError(f"--out {out} must be a file whose name ends in .parquet or .csv.")
-    for folder in reserved:
-        if out.resolve().is_relative_to(folder.resolve()):
-            raise UsageError(
-                f"--out {out} is in {folder}, where it could be taken for real readings. Put it elsewhere."
-            )
-    if not out.parent.is_dir():
-        raise UsageError(f"--out {out}: there is no folder {out.parent}. Make it first.")
 
 
 COMMANDS = (synthesize,)

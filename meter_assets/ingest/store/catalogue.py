@@ -14,7 +14,7 @@ from meter_assets.warehouse.checksums import read_sealed, write_sealed
 from meter_assets.warehouse.layout import write_text
 
 SERIES_KINDS = ("readings", "registers", "weather")
-RECORD_KINDS = ("meters", "buildings", "inspections", "events")
+RECORD_KINDS = ("meters", "feeders", "buildings", "inspections", "events")
 CATALOGUE_FILES = ("catalogue.json", "catalogue.spare.json")  # nothing else says which delivery is which
 
 _SAVE_SECONDS = 2

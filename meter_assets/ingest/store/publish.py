@@ -9,7 +9,7 @@ import pandas as pd
 from meter_assets.ingest.account import FATES
 from meter_assets.ingest.frames import spot_columns
 from meter_assets.ingest.series.conflicts import Losses
-from meter_assets.ingest.side_tables import DATED, KEYS
+from meter_assets.ingest.side_tables import DATED, DETAIL, KEYS
 from meter_assets.ingest.side_words import NO_ACCESS
 from meter_assets.ingest.store.catalogue import RECORD_KINDS, Catalogue, Delivery, is_source
 from meter_assets.ingest.store.index import build_index
@@ -18,7 +18,7 @@ from meter_assets.ingest.store.weeks import Week
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import DELIVERED, set_marks
 from meter_assets.warehouse.staging import replace_table
-from meter_assets.warehouse.tables.ingest import DELIVERIES, METERS, REJECTED_ROWS
+from meter_assets.warehouse.tables.ingest import DELIVERIES, METER_DETAILS, METERS, REJECTED_ROWS
 
 
 def publish_kind(site: Site, catalogue: Catalogue, kind: str, *, is_intact: bool) -> dict:
@@ -140,6 +140,8 @@ def _publish_records(site: Site, catalogue: Catalogue, kind: str) -> dict:
             if name != "building_id"
         ]
     frame = pd.DataFrame(rows, dtype="str")
+    if kind == "feeders" and rows:
+        frame = frame.astype({"rating_kva": float})
     if kind in DATED and rows:
         days = pd.to_datetime(frame[DATED[kind]])
         frame = frame.assign(**{DATED[kind]: days}, week=days - pd.to_timedelta(days.dt.day_of_week, "D"))
@@ -163,6 +165,14 @@ def _publish_meters(site: Site, rows: list[dict]) -> None:
     """`rows` are in order of meter, then date."""
     lines = pd.DataFrame(rows, columns=[*METERS.column_names, "valid_from"], dtype="str").astype({"annual_kwh": float})
     replace_table(site, "meters", [lines.drop_duplicates("meter_id", keep="last").drop(columns="valid_from")])
+    latest = {row["meter_id"]: row for row in rows}
+    details = [
+        (meter, name, row[DETAIL + name])
+        for meter, row in latest.items()
+        for name in sorted(set(site.settings.ingest.meter_details))
+        if row.get(DETAIL + name)
+    ]
+    replace_table(site, "meter_details", [pd.DataFrame(details, columns=METER_DETAILS.column_names, dtype="str")])
     history = lines[lines["meter_id"].isin(lines["meter_id"][lines["valid_from"].notna()])]
     history = history.assign(valid_from=pd.to_datetime(history["valid_from"].fillna("1970-01-01")))
     history = history.assign(valid_until=history.groupby("meter_id")["valid_from"].shift(-1))

@@ -10,7 +10,7 @@ from meter_assets.warehouse.tables import all_tables
 _KINDS = (*SERIES_KINDS, *RECORD_KINDS)
 _TABLES = {kind: (kind,) for kind in _KINDS} | {
     "readings": (DELIVERED,),
-    "meters": ("meters", "meter_history"),
+    "meters": ("meters", "meter_history", "meter_details"),
     "accounts": ("deliveries", "rejected_rows"),
 }
 
@@ -64,6 +64,7 @@ def _inputs(site: Site, catalogue: Catalogue) -> dict[str, str]:
         kind: digest(settings, [one.folder_name for one in catalogue.in_force(kind)], list(map(columns.get, tables)))
         for kind, tables in _TABLES.items()
     }
+    inputs["meters"] = digest(inputs["meters"], site.settings.ingest.meter_details)
     inputs["accounts"] = digest(inputs, [vars(one) for _, one in sorted(catalogue.deliveries.items())])
     return inputs
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meter_assets.methods.change.history import FIGURES, LEVELS, SIDE_WEEKS, Changes, History
+from meter_assets.methods.change.medians import medians_of_rows
 from meter_assets.methods.kernels import kernel
 from meter_assets.methods.quantiles import median
 from meter_assets.methods.summaries import BAND_HOURS, Figure
@@ -153,7 +154,7 @@ class _Candidates:
 
     def __init__(self, peers: np.ndarray, compared: Comparison) -> None:
         self.peers, means = peers, compared.means[..., : Figure.HOUR]
-        self.steps = means[:, [AFTER, LATELY]] - means[:, [BEFORE]]
+        self.steps = np.ascontiguousarray(means[:, [AFTER, LATELY]] - means[:, [BEFORE]])
         self._level, self._sensitivity = means[:, BEFORE, [Figure.MEAN]], compared.sensitivity[:, None]
         self._looks = np.ascontiguousarray(compared.looks.T)
 
@@ -167,7 +168,7 @@ class _Candidates:
 def _typical(values: np.ndarray) -> np.ndarray:
     """The median over the meters (P, ...); 0 where too few have a value to speak for a fleet."""
     is_shown = np.isfinite(values).sum(axis=0) >= _LEAST_PEERS
-    return np.where(is_shown, median(np.moveaxis(values.astype(np.float32), 0, -1)), 0).astype(np.float32)
+    return np.where(is_shown, median(np.moveaxis(values, 0, -1).astype(np.float32, order="C")), np.float32(0))
 
 
 def _degrees(temperature: np.ndarray) -> np.ndarray:
@@ -182,7 +183,8 @@ def _by_weather(extra_degrees: np.ndarray) -> np.ndarray:
 
 def _median_of(values: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """For each row of `nearest`, the median of those peers' `values` (P, ...), or 0 if none is known."""
-    return np.nan_to_num(median(np.moveaxis(values[nearest], 1, -1).copy()))
+    medians = medians_of_rows(np.ascontiguousarray(values).reshape(len(values), -1), nearest)
+    return np.where(np.isnan(medians), np.float32(0), medians).reshape(len(nearest), *values.shape[1:])
 
 
 @kernel(error_model="numpy")

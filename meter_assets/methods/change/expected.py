@@ -10,6 +10,7 @@ import numpy as np
 
 from meter_assets.methods.change.comparison import Peers
 from meter_assets.methods.change.history import SIDE_WEEKS, Changes, History
+from meter_assets.methods.change.medians import medians_of_rows
 from meter_assets.methods.quantiles import median
 from meter_assets.methods.summaries import LEAST_KW, Figure
 
@@ -18,8 +19,11 @@ _MEMORY_WEEKS = 10  # over which a past week's weight in the baseline falls to a
 _ERROR_FLOOR, _ERROR_PER_SCATTER, _ERROR_PER_ROOT_WEEK = 0.07, 0.65, 0.02
 _UNKNOWN_SCATTER = 0.15  # a typical home's
 _PARTED = 0.3  # in log load, from the year before
+_PARTED_BEYOND_SEASON = 2.3  # a factor of ten, which even electric heating seldom makes
 _NEIGHBOUR_WEEKS = 2  # on each side, against which a holiday in the year before stands out
 _ODD_WEEK = 0.15  # in log load: how far a week may stand out and still be expected again
+# A burst is twice a usual week. That is above the median, which may be a long holiday.
+_BURST, _USUAL = np.log(2), 0.7
 _NONE = slice(0)
 
 
@@ -53,6 +57,7 @@ def expected_use(history: History, changes: Changes, peers: Peers, others: slice
     net, weight = values - moved, _baseline_weights(history, changes)[..., None] * np.isfinite(values)
     total = weight.sum(axis=1, keepdims=True)
     weight, net = weight / np.where(total > 0, total, np.nan), np.nan_to_num(net)
+    net -= _bursts(net[..., 0], np.nan_to_num(weight[..., 0]))[..., None]
     level = np.log((weight * np.exp(net)).sum(axis=1, keepdims=True))
     scatter = np.sqrt(
         (weight[..., 0] * (net - level)[..., 0] ** 2 + (_UNKNOWN_SCATTER * weight[..., 0]) ** 2).sum(axis=1)
@@ -65,7 +70,8 @@ def expected_use(history: History, changes: Changes, peers: Peers, others: slice
         return Expected(by_peers, error, np.zeros(values.shape[:2], bool))
     by_year = _without_odd_weeks(before.values[..., figures]) + peers.year_on_year[:, figures]
     # The year before says nothing once the baseline has started afresh, as after a move or an earlier change.
-    by_year[(changes.first > 0) | _had_parted(values[..., 0] - by_year[..., 0], changes.onset)] = np.nan
+    had_parted = _had_parted(values[..., 0] - by_year[..., 0], by_peers[..., 0] - by_year[..., 0], changes.onset)
+    by_year[(changes.first > 0) | had_parted] = np.nan
     return Expected(np.where(np.isnan(by_year), by_peers, by_year), error, np.isfinite(by_year[..., 0]))
 
 
@@ -76,15 +82,29 @@ def _baseline_weights(history: History, changes: Changes) -> np.ndarray:
     return history.days[changes.meter] * np.exp(-np.abs(age) / _MEMORY_WEEKS, dtype=np.float32) * is_baseline
 
 
+def _bursts(logs: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(N, W) How far each week is beyond a burst above the usual. A few days of one are no habit."""
+    order, rows = np.argsort(logs, axis=1), np.arange(len(logs))
+    middle = (np.take_along_axis(weight, order, axis=1).cumsum(axis=1) >= _USUAL).argmax(axis=1)
+    return np.maximum(logs - logs[rows, order[rows, middle], None] - _BURST, 0)
+
+
 def _without_odd_weeks(values: np.ndarray) -> np.ndarray:
     """Pull a week (N, W, figures) that stands apart back towards its neighbours, which also stand in for a gap."""
     padded = np.pad(values, ((0, 0), (_NEIGHBOUR_WEEKS, _NEIGHBOUR_WEEKS), (0, 0)), constant_values=np.nan)
-    nearby = median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOUR_WEEKS + 1, axis=1))
+    by_week = np.ascontiguousarray(padded.transpose(1, 0, 2), np.float32).reshape(padded.shape[1], -1)
+    windows = np.arange(values.shape[1])[:, None] + np.arange(2 * _NEIGHBOUR_WEEKS + 1)
+    nearby = medians_of_rows(by_week, windows).reshape(len(windows), len(values), values.shape[2]).transpose(1, 0, 2)
     return nearby + np.nan_to_num(values - nearby).clip(-_ODD_WEEK, _ODD_WEEK)
 
 
-def _had_parted(growth: np.ndarray, onset: np.ndarray) -> np.ndarray:
-    """(N,) Whether each meter had already left its year before when the change began."""
+def _had_parted(growth: np.ndarray, expected_growth: np.ndarray, onset: np.ndarray) -> np.ndarray:
+    """(N,) Whether each meter had already left its year before when the change began.
+
+    If the year before doesn't reach back that far, its first weeks are compared with what the recent past predicts.
+    """
     age = onset[:, None] - np.arange(growth.shape[1])
     before = np.where((age > 0) & (age <= 2 * SIDE_WEEKS), growth, np.nan)
-    return (np.isfinite(before).sum(axis=1) >= SIDE_WEEKS) & (np.abs(median(before)) > _PARTED)
+    first = np.where(np.isfinite(expected_growth).cumsum(axis=1) <= SIDE_WEEKS, expected_growth, np.nan)
+    is_covered = np.isfinite(before).sum(axis=1) >= SIDE_WEEKS
+    return np.where(is_covered, np.abs(median(before)) > _PARTED, median(first) < -_PARTED_BEYOND_SEASON)

@@ -42,11 +42,12 @@ class History:
     @classmethod
     def of(cls, summaries: np.ndarray, year_before: np.ndarray | None = None) -> "History":
         """Weeks read at another step than the latest keep only the figures that don't depend on it."""
-        levels, textures = summaries[..., :LEVELS], summaries[..., LEVELS:FIGURES]
-        values = np.concatenate([np.log(levels + np.float32(LEAST_KW)), np.sqrt(textures)], axis=-1)
+        values = np.log(summaries[..., :FIGURES] + np.float32(LEAST_KW))
+        values[..., LEVELS:] = np.sqrt(summaries[..., LEVELS:FIGURES])
         days, steps = np.nan_to_num(summaries[..., Figure.DAYS]), summaries[..., Figure.MINUTES]
         minutes = steps[np.arange(len(steps)), -1 - (days[:, ::-1] > 0).argmax(axis=1)]
-        values[(steps != minutes[:, None])[..., None] & ~_IS_DAILY] = np.nan
+        is_other = steps != minutes[:, None]
+        values[is_other] = np.where(_IS_DAILY, values[is_other], np.float32(np.nan))
         return cls(values, days, minutes, year_before)
 
     def __len__(self) -> int:

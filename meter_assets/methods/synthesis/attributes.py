@@ -32,12 +32,17 @@ def meters_needed(attributes: pd.DataFrame) -> np.ndarray:
 
     NaN where `dwellings` is missing or is no believable count. A building with no dwellings has one meter.
     """
+    dwellings = dwellings_of(attributes)
+    return np.maximum(dwellings, 1) + (dwellings > 1)
+
+
+def dwellings_of(attributes: pd.DataFrame) -> np.ndarray:
     name = next((name for name in attributes if str(name).strip().casefold() == "dwellings"), None)
     if name is None:
         return np.full(len(attributes), np.nan)
     dwellings = _numbers(attributes[name]).round().to_numpy()
     is_believable = (dwellings >= 0) & (dwellings <= _MOST_DWELLINGS)
-    return np.where(is_believable, np.maximum(dwellings, 1) + (dwellings > 1), np.nan)
+    return np.where(is_believable, dwellings, np.nan)
 
 
 def _numbers(text: pd.Series) -> pd.Series:

@@ -59,6 +59,20 @@ class AttributeValidation:
     figures: dict[str, float]
 
 
+def is_partly_metered(dwellings: np.ndarray, meters: np.ndarray, largest_kwh: np.ndarray) -> np.ndarray:
+    """Which buildings have fewer meters than dwellings, and none that serves the rest.
+
+    A building's largest meter serves the rest if its daily kWh is nearer to theirs, by ratio, than to one flat's.
+    Where no building shows what a flat uses, a meter that is alone in its building does.
+    """
+    is_short = meters < dwellings
+    has_flats = np.isfinite(dwellings) & (dwellings > 0) & (~is_short | (meters > 1))
+    if not has_flats.any():
+        return np.zeros(len(meters), bool)
+    served = np.where(is_short, dwellings - meters + 1, 1)
+    return is_short & (largest_kwh < np.median(largest_kwh[has_flats]) * np.sqrt(served))
+
+
 def assess(metered: Metered, *, seed: int = 0) -> AttributeValidation:
     """Cluster the metered buildings, and predict each from the others by five-fold cross-validation.
 

@@ -5,6 +5,8 @@ import numpy as np
 from meter_assets.methods.kernels import kernel
 
 CHANCE_STREAM, YEAR_STREAM, RANK_STREAM, WEEK_STREAM, STATE_STREAM, SUBLEVEL_STREAM = range(1, 7)
+LASTING_STREAM, PASSING_STREAM, WEATHER_STREAM, LENDER_STREAM, SIZE_STREAM, CONVERSION_STREAM = range(7, 13)
+DRAW_STREAM = 13
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -34,3 +36,8 @@ def uniforms(keys: np.ndarray, stream: int, first: int, count: int) -> np.ndarra
         for column in range(count):
             numbers[row, column] = uniform(key, first + column)
     return numbers
+
+
+def further_keys(keys: np.ndarray, stream: int, number: int) -> np.ndarray:
+    """For each key, the one at a position of a numbered stream."""
+    return uniforms(keys, stream, number, 1)[:, 0].view(np.uint64)

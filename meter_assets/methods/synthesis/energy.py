@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
 from meter_assets.methods.days_off import FIRST_REST
@@ -28,6 +28,9 @@ _KERNEL /= _KERNEL.sum()
 _PRIOR_RESPONSE = np.array([0.03, 0.03, 1.0])
 _LEAST_DAYS_OF_A_KIND = 8  # with fewer, working days and days off share their scatter
 _IDLE_PATTERN = 0.2  # of the meter's mean day
+# A home's holidays and guests of one year don't come back on the same dates, but a school's terms do. So the more a
+# meter scatters from day to day, the more its level is smoothed for other years.
+_PASSING_FOR_SCATTER, _MOST_PASSING, _PASSING_KNOTS = 3.0, 0.6, 4
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,15 @@ class Rhythm:
     """The fleet's energy over what level, kind of day and weather explain, less 1."""
     season: np.ndarray
     """The fleet's level over its mean. It stands in for a meter's own where the meter has no readings."""
+
+    @classmethod
+    def still(cls, calendar: Calendar) -> "Rhythm":
+        """Of a fleet that shares nothing but the weather."""
+        return cls(calendar.first_day, calendar.temperature_c, np.zeros(len(calendar)), np.ones(len(calendar)))
+
+    @property
+    def days(self) -> range:
+        return range(self.first_day, self.first_day + len(self.swing))
 
 
 class EnergyModel(NamedTuple):
@@ -56,6 +68,12 @@ class EnergyModel(NamedTuple):
     bounds: np.ndarray
     """The least and most daily kWh seen."""
 
+    @property
+    def scatter(self) -> np.ndarray:
+        """The deviation of the logarithm of a working day's chance."""
+        low, high = (np.maximum(self.chance[:, 0, place], 1e-3) for place in (5, 13))
+        return np.log(high / low) / (CHANCE_SCORES[13] - CHANCE_SCORES[5])
+
 
 class RecentDays(NamedTuple):
     """The days just before those to be made, and each meter's kWh on them (NaN where unknown)."""
@@ -66,7 +84,7 @@ class RecentDays(NamedTuple):
 
 def empty_energy(meters: int, n_days: int) -> EnergyModel:
     """Zeroed arrays of the right shapes and types for a history of `n_days`."""
-    shapes = ((len(_knots(n_days)),), (DAY_KINDS,), (len(_PRIOR_RESPONSE),), (2, len(CHANCE_SCORES)), (), (2,))
+    shapes = ((len(knot_days(n_days)),), (DAY_KINDS,), (len(_PRIOR_RESPONSE),), (2, len(CHANCE_SCORES)), (), (2,))
     return EnergyModel(*(np.zeros((meters, *shape), np.float32) for shape in shapes))
 
 
@@ -75,7 +93,7 @@ def fit_rhythm(daily_kwh: np.ndarray, calendar: Calendar, *, fewest_meters: int 
 
     With fewer than `fewest_meters` the swing would be those meters' own days, so it is left at zero.
     """
-    still = Rhythm(calendar.first_day, calendar.temperature_c, np.zeros(len(calendar)), np.ones(len(calendar)))
+    still = Rhythm.still(calendar)
     daily_kwh = daily_kwh[np.nansum(daily_kwh, axis=1) > 0]
     if len(daily_kwh) < fewest_meters:
         return still
@@ -105,7 +123,7 @@ def fit_energy(daily_kwh: np.ndarray, calendar: Calendar, rhythm: Rhythm) -> Ene
     surprise = ratio - _mean(ratio, 1.0)[:, None]
     persistence = _mean(surprise[:, 1:] * surprise[:, :-1], 0.0) / np.maximum(_mean(surprise**2, 0.0), 1e-12)
     bounds = np.stack([np.nanmin(daily_kwh, axis=1), np.nanmax(daily_kwh, axis=1)], axis=1)
-    parts = (level[:, _knots(len(calendar))], kind_factor, response, np.stack(chance, axis=1), persistence, bounds)
+    parts = (level[:, knot_days(len(calendar))], kind_factor, response, np.stack(chance, axis=1), persistence, bounds)
     return EnergyModel(*(part.astype(np.float32) for part in parts))
 
 
@@ -128,9 +146,14 @@ def expected_energy(
         return model.kind_factor[:, calendar.kind] * _driven(model.response, drivers)
 
     level, usual = np.zeros((len(model.level), len(calendar))), np.zeros((2, len(calendar)))
-    usual_then, knots = _usual_degree_days(rhythm.temperature_c), _knots(length)
+    usual_then, knots = _usual_degree_days(rhythm.temperature_c), knot_days(length)
+    steadied = _steadied(model, rhythm.season[knots])
     for weight, place in zip(weights, places, strict=True):
-        level += weight * _interpolate(model.level, np.interp(place, knots, np.arange(len(knots))))
+        if not weight.any():
+            continue
+        at = np.interp(place, knots, np.arange(len(knots)))
+        is_itself = place == calendar.days - rhythm.first_day
+        level += weight * _interpolate(np.hstack([steadied, model.level]), at + is_itself * len(knots))
         usual += np.where(weight > 0, weight * usual_then[:, place], 0)
     expected = level * pattern(usual)
     if recent is None:
@@ -150,6 +173,13 @@ def draw_energy(model: EnergyModel, expected: np.ndarray, calendar: Calendar, ke
     place = np.interp(score, CHANCE_SCORES, np.arange(len(CHANCE_SCORES))) + calendar.is_rest * len(CHANCE_SCORES)
     energy = expected * _interpolate(model.chance.reshape(-1, 2 * len(CHANCE_SCORES)), place)
     return np.clip(energy, np.minimum(model.bounds[:, :1], expected), np.maximum(model.bounds[:, 1:], 1.2 * expected))
+
+
+def _steadied(model: EnergyModel, season: np.ndarray) -> np.ndarray:
+    """The level, less part of its ups and downs of a few weeks that the fleet did not share."""
+    own = model.level / season
+    passing = np.minimum(_PASSING_FOR_SCATTER * model.scatter, _MOST_PASSING)[:, None]
+    return season * (own + passing * (gaussian_filter1d(own, _PASSING_KNOTS, axis=1) - own))
 
 
 def _recent_level(model: EnergyModel, recent: RecentDays) -> tuple[np.ndarray, np.ndarray]:
@@ -240,7 +270,7 @@ def _smooth_level(energy: np.ndarray, pattern: np.ndarray, season: np.ndarray) -
     return (_smooth(energy) + 0.01 * size * season) / (_smooth(pattern) + 0.01)
 
 
-def _knots(length: int) -> np.ndarray:
+def knot_days(length: int) -> np.ndarray:
     return np.append(np.arange(0, length - 1, 7), length - 1)
 
 

@@ -3,6 +3,8 @@
 Load is kWh shaped (profiles, days, slots). A day that is NaN in the real load is left out on both sides.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +23,8 @@ class Indicators:
     energy: np.ndarray
     load_factor: np.ndarray
     """Mean load over peak load (equation 3.21)."""
+    deviation: np.ndarray
+    peak: np.ndarray
     daily_peak: np.ndarray
     """Mean of the days' peaks (equation 3.16)."""
     typical: np.ndarray
@@ -43,6 +47,8 @@ class RealAndSynthetic:
     load_bin: np.ndarray
     peak_bin: np.ndarray
     """Each profile's bin widths in kWh. The last bin is open."""
+    cross_correlation: np.ndarray
+    """Equation 3.29."""
 
     def errors(self) -> dict[str, np.ndarray]:
         """Each profile's errors; NaN where there is no real load to compare with.
@@ -59,6 +65,8 @@ class RealAndSynthetic:
 
         return {
             "energy_error": _ratio(fake.energy, real.energy) - 1,
+            "deviation_error": _ratio(fake.deviation, real.deviation) - 1,
+            "peak_error": _ratio(fake.peak, real.peak) - 1,
             "daily_peak_error": _ratio(fake.daily_peak, real.daily_peak) - 1,
             "typical_profile_error": _ratio(gap("typical"), mean_load),
             "quantile_profile_error": _ratio(gap("deciles"), mean_load),
@@ -78,18 +86,40 @@ def compare(real: np.ndarray, synthetic: np.ndarray, *, covered: float = 0.97) -
     load_bin = _quantiles(real.reshape(len(real), 1, -1), counts * real.shape[2], top)[:, 0, 0] / BINS
     peak_bin = _quantiles(real.max(axis=2)[:, None], counts, top)[:, 0, 0] / BINS
     of_real, of_synthetic = (_indicators(load, is_known, load_bin, peak_bin) for load in (real, synthetic))
-    return RealAndSynthetic(of_real, of_synthetic, load_bin, peak_bin)
+    covariance = _mean_product(real, synthetic, counts) - of_real.typical.mean(axis=1) * of_synthetic.typical.mean(
+        axis=1
+    )
+    correlation = _ratio(covariance, of_real.deviation * of_synthetic.deviation)
+    return RealAndSynthetic(of_real, of_synthetic, load_bin, peak_bin, correlation)
 
 
-def group_peaks(load: np.ndarray, size: int) -> tuple[float, float]:
-    """The mean weekly coincidence factor, and the mean weekly peak in kWh, of groups of `size` consecutive profiles.
+def group_indicators(load: np.ndarray, sizes: Sequence[int]) -> dict[str, np.ndarray]:
+    """For each size, means over groups of so many consecutive profiles (section 3.3). `load` is whole weeks, no NaN.
 
-    The factor is a group's peak over the sum of its members' peaks (section 3.3.3). `load` is whole weeks, no NaN.
+    The coincidence factor is a group's peak over the sum of its members' peaks. `group_peak` is weekly, in kWh.
     """
-    groups = load[: len(load) // size * size].reshape(-1, size, load.shape[1] // 7, 7 * load.shape[2])
-    together, apart = groups.sum(axis=1).max(axis=-1), groups.max(axis=-1).sum(axis=1)
-    factors = together[apart > 0] / apart[apart > 0]
-    return float(factors.mean()) if factors.size else np.nan, float(together.mean())
+    n_days, slots = load.shape[1:]
+    own_peaks, figures = load.max(axis=2), defaultdict(list)
+    for size in sizes:
+        count = len(load) // size
+        summed = load[: count * size].reshape(count, size, n_days, slots).sum(axis=1)
+        peaks, means = summed.max(axis=2), summed.mean(axis=2)
+        for suffix, days in (("_daily", 1), ("", 7), ("_overall", n_days)):
+            together = peaks.reshape(count, -1, days).max(axis=2)
+            apart = own_peaks[: count * size].reshape(count, size, -1, days).max(axis=3).sum(axis=1)
+            figures[f"coincidence_factor{suffix}"].append(_mean_ratio(together, apart))
+            figures[f"load_factor{suffix}"].append(_mean_ratio(means.reshape(count, -1, days).mean(axis=2), together))
+        figures["group_peak"].append(peaks.reshape(count, -1, 7).max(axis=2).mean())
+        summed -= means.mean(axis=1)[:, None, None]
+        variance = np.einsum("gds,gds->g", summed, summed)
+        for name, lag in (("autocorrelation_1_day", 1), ("autocorrelation_7_days", 7)):
+            covariance = np.einsum("gds,gds->g", summed[:, lag:], summed[:, :-lag])
+            figures[name].append(_mean_ratio(covariance, variance) if lag < n_days else np.nan)
+    return {name: np.array(values) for name, values in figures.items()}
+
+
+def _mean_ratio(top: np.ndarray, bottom: np.ndarray) -> float:
+    return float((top[bottom > 0] / bottom[bottom > 0]).mean()) if (bottom > 0).any() else np.nan
 
 
 def autocorrelation(series: np.ndarray, lags: int) -> np.ndarray:
@@ -115,6 +145,8 @@ def _indicators(load: np.ndarray, is_known: np.ndarray, load_bin: np.ndarray, pe
     return Indicators(
         energy=typical.sum(axis=1) * counts,
         load_factor=_ratio(typical.mean(axis=1), np.fmax.reduce(peaks, axis=1)),
+        deviation=np.sqrt(np.maximum(_mean_product(load, load, counts) - typical.mean(axis=1) ** 2, 0)),
+        peak=np.fmax.reduce(peaks, axis=1).astype(np.float64),
         daily_peak=_ratio(np.nansum(peaks, axis=1, dtype=np.float64), counts),
         typical=typical,
         deciles=np.ascontiguousarray(_quantiles(by_slot, counts, DECILES).transpose(0, 2, 1)),
@@ -123,6 +155,11 @@ def _indicators(load: np.ndarray, is_known: np.ndarray, load_bin: np.ndarray, pe
         peak_hour_histogram=_histograms(peak_hour, np.ones(profiles), 24),
         autocorrelation=autocorrelation(load.reshape(profiles, -1), min(LAG_DAYS * slots, n_days * slots // 2)),
     )
+
+
+def _mean_product(one: np.ndarray, other: np.ndarray, known_days: np.ndarray) -> np.ndarray:
+    by_day = np.einsum("pds,pds->pd", one, other, dtype=np.float64)
+    return _ratio(np.nansum(by_day, axis=1), known_days * one.shape[2])
 
 
 def _quantiles(values: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The two generators behind one interface. A fitted model is one NumPy record a meter, easy to index and store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from meter_assets.methods.seeds import meter_seeds, stable_seed
 from meter_assets.methods.synthesis.calendar import Calendar
+from meter_assets.methods.synthesis.changes import Changes, carry_season
 from meter_assets.methods.synthesis.energy import (
     EnergyModel,
     RecentDays,
@@ -16,11 +17,15 @@ from meter_assets.methods.synthesis.energy import (
     expected_energy,
     fit_energy,
     fit_rhythm,
+    knot_days,
 )
+from meter_assets.methods.synthesis.outlook import drift
 from meter_assets.methods.synthesis.shape_fit import FEWEST_DAYS, fit_shapes
 from meter_assets.methods.synthesis.shape_model import ShapeModel, empty_shapes
 from meter_assets.methods.synthesis.shape_walk import walk_shapes
 from meter_assets.methods.synthesis.toffanin import MarkovModel, empty_markov, fit_markov, walk_markov
+
+MOST_ESTIMATED = 0.25  # of a day; estimates are smooth, and more of them would hide its peak
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,36 @@ class CalendarGenerator:
     slots: int
     rhythm: Rhythm
     fleet_key: np.uint64
+    drifts: bool = False
+
+    def in_another_year(self, fleet_key: np.uint64) -> "CalendarGenerator":
+        """One whose dates outside the history have their own shared days, and in which each profile's use drifts."""
+        return replace(self, fleet_key=fleet_key, drifts=True)
 
     @property
     def record_type(self) -> np.dtype:
         return _to_records(empty_energy(0, len(self.rhythm.swing)), empty_shapes(0, self.slots)).dtype
 
-    def fit(self, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar) -> np.ndarray:
-        """Models of kWh shaped (meters, days, slots), over the days of the rhythm."""
-        energy = fit_energy(daily_energy(days, is_usable), calendar, self.rhythm)
+    def fit(
+        self, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar, changes: Changes | None = None
+    ) -> np.ndarray:
+        """Models of kWh shaped (meters, days, slots), over the days of the rhythm.
+
+        A meter that has changed is learnt from the days since, and keeps only its season from before.
+        """
+        is_current = is_usable if changes is None else changes.days_since(is_usable)
+        energy = fit_energy(daily_energy(days, is_current), calendar, self.rhythm)
+        is_earlier = is_usable & ~is_current
+        if changes is not None and len(rows := np.flatnonzero(is_earlier.sum(axis=1) >= FEWEST_DAYS)):
+            before = fit_energy(daily_energy(days[rows], is_earlier[rows]), calendar, self.rhythm).level
+            knots = knot_days(len(calendar))
+            energy.level[rows] = carry_season(before, energy.level[rows], knots, calendar.first_day, changes.take(rows))
+        return _to_records(energy, fit_shapes(days, is_current, calendar))
+
+    def refit(self, models: np.ndarray, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar) -> np.ndarray:
+        """The models, with the habits of a few later weeks. Those are too few to show a season or the weather."""
+        energy = fit_energy(daily_energy(days, is_usable), calendar, Rhythm.still(calendar))
+        energy = energy._replace(level=models["level"], response=models["response"])
         return _to_records(energy, fit_shapes(days, is_usable, calendar))
 
     def walk(
@@ -47,7 +74,10 @@ class CalendarGenerator:
         energy = _from_records(EnergyModel, models)
         expected = expected_energy(energy, self.rhythm, calendar, self.fleet_key, recent)
         daily_kwh = draw_energy(energy, expected, calendar, keys)
-        return walk_shapes(_from_records(ShapeModel, models), daily_kwh, calendar, keys)
+        load = walk_shapes(_from_records(ShapeModel, models), daily_kwh, calendar, keys)
+        if self.drifts:
+            load *= drift(energy.scatter, keys, self.fleet_key, calendar.days, self.rhythm.days)[..., None]
+        return load
 
 
 @dataclass(frozen=True)
@@ -63,9 +93,18 @@ class ToffaninGenerator:
     def record_type(self) -> np.dtype:
         return _to_records(empty_markov(0, self.slots, **self._state_counts)).dtype
 
-    def fit(self, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar) -> np.ndarray:
+    def in_another_year(self, fleet_key: np.uint64) -> "ToffaninGenerator":
+        return self
+
+    def fit(
+        self, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar, changes: Changes | None = None
+    ) -> np.ndarray:
         calendar.require_whole_weeks()
-        return _to_records(fit_markov(days, is_usable, **self._state_counts))
+        is_current = is_usable if changes is None else changes.days_since(is_usable)
+        return _to_records(fit_markov(days, is_current, **self._state_counts))
+
+    def refit(self, models: np.ndarray, days: np.ndarray, is_usable: np.ndarray, calendar: Calendar) -> np.ndarray:
+        return self.fit(days, is_usable, calendar)
 
     def walk(
         self, models: np.ndarray, calendar: Calendar, keys: np.ndarray, recent: RecentDays | None = None
@@ -102,7 +141,11 @@ def synthesize_days(days: np.ndarray, history: Calendar, coming: Calendar, *, se
 
 
 def usable_days(
-    days: np.ndarray, estimated_share: np.ndarray | None = None, *, most_estimated: float = 0.25, freak: float = 10.0
+    days: np.ndarray,
+    estimated_share: np.ndarray | None = None,
+    *,
+    most_estimated: float = MOST_ESTIMATED,
+    freak: float = 10.0,
 ) -> np.ndarray:
     """Which days, (meters, days), a model may learn from. A meter with fewer than `FEWEST_DAYS` gets none.
 

@@ -133,7 +133,9 @@ def _balance(record: Record) -> Iterator[Point]:
             correction(balance | {"likely_feeder_id": record.of_lead("misplaced_meters").get("likely_feeder_id")})
         )
     elif balance["status"] == "gap_matches_shortfall":
-        yield Point("Its feeder's gap rose as its readings fell, by as much and at the same hours.", "warn")
+        yield Point("Its feeder's gap rose as its readings fell, by about as much.", "warn")
+    elif balance["status"] == "gap_follows_readings":
+        yield Point("Its feeder loses energy, and the loss rises and falls with its readings.", "warn")
     elif balance["verdict"] == "undetermined":
         yield Point(f"The feeder balance can't measure it: {words(balance['status']).lower()}.")
     else:

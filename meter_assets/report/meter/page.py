@@ -13,12 +13,14 @@ from meter_assets.report.pages.common import week_name
 
 
 def meter_pages(fleet: Fleet) -> Iterator[Page]:
+    details = fleet.details_of(list(fleet.meter_pages))
     for record in records(fleet):
         roster, lead = record.latest("roster"), record.latest("inspection_list")
         facts = [week_name(fleet, lead["week"])] if lead else []
         facts += [
             f"{name.title()} {roster[f'{name}_id']}" for name in ("feeder", "building") if roster.get(f"{name}_id")
         ]
+        facts += [f"{name}: {text}" for name, text in details.get(record.meter_id, {}).items()]
         blocks = [*case(fleet, record), *expected_and_reported(record), *_evidence(fleet, record)]
         yield Page(fleet.meter_pages[record.meter_id], f"Meter {record.meter_id}", " · ".join(facts), blocks)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from meter_assets.report.blocks import Chart, Links, Listing, Page, PageBlock, Point, Points, Tile, Tiles
+from meter_assets.report.blocks import Chart, Links, Listing, Page, PageBlock, Point, Points, Tile, Tiles, Tone
 from meter_assets.report.charts import ORANGE, PALE, RED
-from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, Fleet
+from meter_assets.report.fleet import FEEDER_WEEKS, HAS_CHANGED, IS_LEAD, NEAR_RATING, Fleet
 from meter_assets.report.pages import common
 from meter_assets.report.pages.inspections import lead_fields
 from meter_assets.report.tables import Row, column, grouped
@@ -83,6 +83,10 @@ def _attention(fleet: Fleet) -> Iterator[Point]:
     for finding, rows in grouped(fleet.feeder_leads, "finding").items():
         names = _some(column(rows, "feeder_id"), len(rows))
         yield Point(f"{words(finding)} on {counted(len(rows), 'feeder')}: {names}.", "warn", "feeders.html")
+    if tight := [row for row in fleet.feeder_peaks if (row["utilisation"] or 0) >= NEAR_RATING]:
+        worst = f"{tight[0]['feeder_id']} reached {percent(tight[0]['utilisation'])} of it in the last year"
+        tone: Tone = "alert" if tight[0]["utilisation"] > 1 else "warn"
+        yield Point(f"{counted(len(tight), 'feeder')} near or over the rating: {worst}.", tone, "network.html")
     troubled = set(column(fleet.feeder_leads, "feeder_id"))
     sound = (feeder for feeder in fleet.feeders if feeder["feeder_id"] not in troubled)
     if losing := [feeder for feeder in sound if (feeder["lost_share"] or 0) >= _NOTABLE_LOSS]:

@@ -80,6 +80,9 @@ def _fidelity(fleet: Fleet) -> Iterator[PageBlock]:
     note = "A group's weekly peak over the sum of its members' peaks."
     yield _lines(curves, "coincidence_factor", "Coincidence factor", note, sizes, "Factor (no unit)")
     yield _lines(curves, "group_peak_kw", "Group peak", "The highest load of a week.", sizes, "Load (kW)")
+    yield _lines(curves, "load_factor", "Load factor", "A week's mean load over its peak.", sizes, "Factor (no unit)")
+    note = "Of a group's load with its load a day before."
+    yield _lines(curves, "autocorrelation_1_day", "Regularity", note, sizes, "Correlation (no unit)")
 
 
 def _ribbons(curves: Curves) -> Iterator[PageBlock]:
@@ -128,6 +131,7 @@ def _buildings(fleet: Fleet) -> Iterator[PageBlock]:
     yield Heading("Unmetered buildings", "Their profiles are drawn from metered buildings with like attributes.")
     fields = [
         Field("building_id", "Building", style="name"),
+        number("profiles", "Meters lacking", whole),
         number("daily_kwh", "kWh a day", whole),
         Field("status", "Basis", lambda status: "Class and energy" if status == "ok" else words(status)),
     ]

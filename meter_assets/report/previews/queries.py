@@ -220,6 +220,25 @@ PREVIEWS = {
             "synthesis_fidelity", "100 * abs(energy_error)", "Error in energy", "% (the last bin is open)", 2, 40
         ),
     ),
+    "feeder_loading": Preview(
+        "feeder_loading",
+        "Feeders nearest their rating",
+        """select feeder_id, utilisation, peak_kw, peak_low_kw, peak_high_kw, rating_kva, metered_share
+        from feeder_loading order by utilisation desc nulls last, peak_kw desc nulls last, feeder_id""",
+        Plot(
+            "The highest peaks",
+            "Feeder",
+            "Load (kW)",
+            "select feeder_id as x, peak_kw as y from feeder_loading where y is not null order by y desc, x limit 20",
+        ),
+    ),
+    "planning_validation": Preview(
+        "planning_validation",
+        "Metered feeders, estimated as if they were blind",
+        """select feeder_id, customers, real_peak_kw, peak_kw, peak_low_kw, peak_high_kw, is_held
+        from planning_validation order by feeder_id""",
+        _counts("planning_validation", "is_held::varchar", "The interval held the real peak", "Held", "Feeders"),
+    ),
     "synthetic_profiles": Preview(
         "synthetic_profiles",
         "The first profiles",

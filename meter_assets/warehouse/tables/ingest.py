@@ -118,6 +118,22 @@ METER_HISTORY = Table(
     ),
     key=("meter_id", "valid_from"),
 )
+METER_DETAILS = Table(
+    "meter_details",
+    "One row for each meter and column of meters.csv that `ingest.meter_details` names. No method reads them.",
+    (METER_ID, Column("name", "VARCHAR", "The column."), Column("value", "VARCHAR", "Its text in the latest line.")),
+    key=("meter_id", "name"),
+    internal=True,
+)
+FEEDERS = Table(
+    "feeders",
+    "One row for each feeder in feeders.csv.",
+    (
+        Column("feeder_id", "VARCHAR", "The feeder."),
+        Column("rating_kva", "DOUBLE", "What its transformer or cable may carry.", nullable=True, at_least=0),
+    ),
+    key=("feeder_id",),
+)
 BUILDINGS = Table(
     "buildings",
     "One row for each building and attribute in buildings.csv.",
@@ -141,7 +157,7 @@ DELIVERIES = Table(
     (
         Column("file", "VARCHAR", "Its path inside the inbox."),
         Column("modified_at", "TIMESTAMPTZ", "Its modification time."),
-        Column("kind", "VARCHAR", "readings, registers, weather, meters, buildings, inspections or events."),
+        Column("kind", "VARCHAR", "readings, registers, weather, meters, feeders, buildings, inspections or events."),
         Column("status", "VARCHAR", "What became of it.", one_of=("read", "refused", "withdrawn")),
         Column("reason", "VARCHAR", "Why it was refused, and the cure.", nullable=True),
         Column("format", "VARCHAR", "What it was recognised as.", nullable=True),

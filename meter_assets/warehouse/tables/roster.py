@@ -27,3 +27,24 @@ ROSTER = Table(
     ),
     key=("meter_id",),
 )
+UNMETERED_CUSTOMERS = Table(
+    "unmetered_customers",
+    "One row for each week and customer with no smart meter: a consumer in meters.csv that is not on the roster, and "
+    "has an annual_kwh or register reads at least two weeks apart.",
+    (
+        WEEK,
+        METER_ID,
+        *(column for column in ROSTER.columns if column.name in ("feeder_id", "building_id")),
+        Column("customer_class", "VARCHAR", "From meters.csv.", nullable=True, made_from=("meters.customer_class",)),
+        Column(
+            "annual_kwh",
+            "DOUBLE",
+            "From meters.csv, or else its register's last year, pro rata.",
+            at_least=0,
+            made_from=("meters.annual_kwh", "registers.register_kwh"),
+        ),
+        Column("first_read_on", "DATE", "The first of those reads; NULL if meters.csv gave it.", nullable=True),
+        Column("last_read_on", "DATE", "The last of them.", nullable=True),
+    ),
+    key=("meter_id",),
+)

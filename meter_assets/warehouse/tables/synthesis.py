@@ -4,7 +4,11 @@ from meter_assets.warehouse.table import METER_ID, WEEK, Column, Table
 
 _LOAD = ("imputed_profiles.kwh",)
 _ATTRIBUTES = ("buildings.value",)
-_PROFILE_ID = Column("profile_id", "VARCHAR", "`meter:ID:COPY`, or `building:ID:COPY` for an unmetered building.")
+_PROFILE_ID = Column(
+    "profile_id",
+    "VARCHAR",
+    "`meter:ID:COPY`; `unmetered:ID:COPY` for a customer with no smart meter; or `building:ID:COPY`.",
+)
 
 
 def _figure(name: str, description: str) -> Column:
@@ -35,7 +39,9 @@ FLEET_FIDELITY = Table(
             "VARCHAR",
             "`typical_kw` and `decile_1_kw` to `decile_9_kw` by clock hour; `load_share` and `peak_share` by multiple "
             "of the meter's bin width; `peak_hour_share` by clock hour; `autocorrelation` by lag in hours; "
-            "`coincidence_factor` and `group_peak_kw`, both weekly, by number of meters.",
+            "and by number of meters summed: the weekly `group_peak_kw`, `coincidence_factor` and `load_factor`; both "
+            "factors with `_daily`, and with `_overall` for all the weeks compared; and `autocorrelation_1_day` and "
+            "`autocorrelation_7_days`.",
         ),
         Column("x", "DOUBLE", "The hour, bin, lag or group size."),
         _figure("real", "The mean over real meters."),
@@ -45,7 +51,8 @@ FLEET_FIDELITY = Table(
 )
 UNMETERED_BUILDINGS = Table(
     "unmetered_buildings",
-    "For each fit, one row for each building in buildings.csv that has no meter, with how its profile is made.",
+    "For each fit, one row for each building in buildings.csv that lacks some or all of its meters, with "
+    "how the profile of what is unmetered is made.",
     (
         WEEK,
         Column("building_id", "VARCHAR", "The building."),
@@ -56,8 +63,8 @@ UNMETERED_BUILDINGS = Table(
             nullable=True,
             made_from=_ATTRIBUTES,
         ),
-        Column("profiles", "INTEGER", "How many meters it is taken to have.", nullable=True, made_from=_ATTRIBUTES),
-        Column("daily_kwh", "DOUBLE", "Its expected energy on a mean day.", nullable=True, made_from=_ATTRIBUTES),
+        Column("profiles", "INTEGER", "How many meters it is taken to lack.", nullable=True, made_from=_ATTRIBUTES),
+        Column("daily_kwh", "DOUBLE", "Their expected energy on a mean day.", nullable=True, made_from=_ATTRIBUTES),
         Column("source_meters", "VARCHAR", "The meters whose models are walked, as a JSON list.", nullable=True),
         Column("scale", "DOUBLE", "What the sum of those walks is multiplied by.", nullable=True),
         Column(
@@ -74,6 +81,8 @@ UNMETERED_BUILDINGS = Table(
                 "no_metered_buildings",
             ),
         ),
+        Column("feeder_id", "VARCHAR", "From buildings.csv, or else that of its meters.", nullable=True),
+        Column("meters", "INTEGER", "The customers that meters.csv puts in it.", nullable=True),
     ),
     key=("building_id",),
 )
@@ -90,7 +99,14 @@ BUILDING_VALIDATION = Table(
 SYNTHESIS_MODELS = Table(
     "synthesis_models",
     "For each fit, one row for each consumer that has a model.",
-    (WEEK, METER_ID, Column("arrays", "BLOB", "The model's arrays, end to end, little-endian.", made_from=_LOAD)),
+    (
+        WEEK,
+        METER_ID,
+        Column("arrays", "BLOB", "The model's arrays, end to end, little-endian.", made_from=_LOAD),
+        Column("since_week", "DATE", "The start of the change that it was learnt since.", nullable=True),
+        _figure("annual_kwh", "Its energy in a year, by its days since any change."),
+        Column("measured_days", "INTEGER", "Those days that were read hourly or finer.", nullable=True),
+    ),
     key=("meter_id",),
     internal=True,
 )
@@ -121,17 +137,21 @@ SYNTHESIS_FIDELITY = Table(
             "`ok`, or why there are no figures. With `too_little_history` there is no profile either.",
             one_of=("ok", "too_little_history", "no_recent_days", "no_load"),
         ),
+        _figure("deviation_error", "Synthetic over real standard deviation of load, less 1."),
+        _figure("peak_error", "Synthetic over real peak of all those days, less 1."),
+        _figure("cross_correlation", "Of the two loads, interval by interval. A profile is no forecast."),
     ),
     key=("profile_id",),
 )
 SYNTHETIC_PROFILES = Table(
     "synthetic_profiles",
-    "One row for each synthetic profile and interval: a profile for each consumer and each unmetered building. "
+    "One row for each synthetic profile and interval: a profile for each consumer, with a smart meter or without, "
+    "and each unmetered building. "
     "A profile resembles its source and is not anonymous.",
     (
         WEEK,
         _PROFILE_ID,
-        Column("source_meter_id", "VARCHAR", "The meter that it resembles; NULL for a building.", nullable=True),
+        Column("source_meter_id", "VARCHAR", "The consumer that it stands for; NULL for a building.", nullable=True),
         Column(
             "building_id",
             "VARCHAR",

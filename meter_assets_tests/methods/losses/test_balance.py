@@ -4,42 +4,13 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from meter_assets.methods.losses.balance.feeder import Feeder, account
+from meter_assets.methods.losses.balance.daily import balance_days
+from meter_assets.methods.losses.balance.feeder import account
 from meter_assets.methods.losses.balance.loss_aware import loss_aware
 from meter_assets.methods.losses.balance.misplaced import best_feeders
-from meter_assets.methods.losses.balance.published import linear_regression
-from meter_assets_tests.households import households, line_loss, supply
-
-ACCUSED = ["under_reporting", "over_reporting"]
-
-
-def homes(count=15, weeks=8, seed=0):
-    return households(count, weeks, seed=seed).reshape(count, -1)
-
-
-def is_peak(size):
-    return (np.arange(size) % 48 >= 16) & (np.arange(size) % 48 < 40)
-
-
-def feeder(supplied, reported, estimated=None, exported=None):
-    t = np.arange(len(supplied))
-    estimated = np.zeros(reported.shape, bool) if estimated is None else estimated
-    exported = np.zeros(len(t)) if exported is None else exported
-    return Feeder(
-        supplied, reported, estimated, exported, t // 48, t % 48 / 2, is_peak(len(t)), 30, np.ones(reported.shape, bool)
-    )
-
-
-def misreport(used, coefficients):
-    """`coefficients` maps a meter to its off-peak and peak a."""
-    reported = used.copy()
-    for meter, (off_peak, peak) in coefficients.items():
-        reported[meter] /= 1 + np.where(is_peak(used.shape[1]), peak, off_peak)
-    return reported
-
-
-def accused(result):
-    return np.flatnonzero(np.isin(result.verdict, ACCUSED)).tolist()
+from meter_assets.methods.losses.balance.published import linear_regression, published_window
+from meter_assets_tests.households import line_loss, supply
+from meter_assets_tests.methods.losses.feeders import ACCUSED, accused, feeder, homes, is_peak, misreport
 
 
 @pytest.mark.parametrize("count", [15, 45])
@@ -214,17 +185,25 @@ def test_load_that_flows_while_a_meter_reads_zero_is_reported():
     assert result.unbilled[0, 0] == pytest.approx((used - reported)[0, -336:].sum(), rel=0.4)
 
 
-@pytest.mark.parametrize("method", [loss_aware, lambda given: linear_regression(given, by_period=True)])
+@pytest.mark.parametrize(
+    "method",
+    [
+        loss_aware,
+        lambda given: linear_regression(given, by_period=True),
+        lambda given: balance_days(given.summed(1440)),
+    ],
+)
 def test_pathological_feeders_get_an_answer(method):
     rng = np.random.default_rng(0)
     for _ in range(40):
-        rows = homes(rng.integers(1, 5), 2, seed=rng.integers(99))
+        rows = homes(rng.integers(1, 5), rng.choice([2, 5]), seed=rng.integers(99))
         rows[0] = supply(rows)
         for row in rows:
             start, value = rng.choice([0, 300, 671, 672]), rng.choice([0, np.nan, 0.5, 1e12, 1e-9])
             row[start:] = value
         given = feeder(rows[0], rows[1:], rng.random(rows[1:].shape) < rng.choice([0, 0.5, 1]))
         result = method(given)
+        given = given.summed(1440) if len(result.gap) < len(given.day) else given
         assert ((result.verdict == "undetermined") == ~np.isin(result.status, ["ok", "reads_zero_under_load"])).all()
         assert np.isfinite(result.value[result.status == "ok"]).any(axis=1).all()
         assert not np.isinf([*result.unbilled.ravel(), *result.error.ravel(), *account(given, result).values()]).any()
@@ -342,3 +321,13 @@ def test_a_misplaced_meter_is_matched_to_the_gap_that_follows_it():
     gaps = [loss_aware(feeder(supply(group), group)).gap for group in groups]
     gaps[1] = loss_aware(feeder(supply(np.vstack([groups[1], used[45]])), groups[1])).gap
     assert best_feeders(used[45:], np.array(gaps), np.zeros((2, 3), bool)).tolist() == [1, -1]
+
+
+def test_the_published_method_fits_the_last_week_or_as_many_as_it_needs():
+    used = homes()
+    reported = used.copy()
+    reported[2, DAY >= 49] /= 2
+    window = published_window(feeder(used.sum(axis=0), reported), None)
+    assert linear_regression(window, by_period=True).value[2] == pytest.approx([1, 1])
+    large = feeder(homes(200).sum(axis=0), homes(200))
+    assert [len(published_window(large, weeks).day) // 336 for weeks in (None, 6)] == [3, 6]

@@ -9,10 +9,12 @@ from meter_assets.methods.change import comparison
 from meter_assets.methods.change.comparison import Peers
 from meter_assets.methods.change.expected import expected_use
 from meter_assets.methods.change.history import LEVELS, Changes, History, change_strength, weekly_noise
+from meter_assets.methods.change.medians import medians_of_rows
 from meter_assets.methods.losses.inspection import network
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, CAUSES, NAMES, PHRASES
 from meter_assets.methods.losses.inspection.prevalence import tampering_rates
 from meter_assets.methods.losses.power_cuts import dark_hours, shared_cuts, without_cuts
+from meter_assets.methods.quantiles import median
 from meter_assets.methods.summaries import Figure, summarise_weeks
 from meter_assets.warehouse.tables import all_tables
 from meter_assets.warehouse.tables.ingest import EVENT_KINDS
@@ -91,6 +93,17 @@ def test_a_lone_meter_is_expected_to_follow_the_weather():
     assert errors[0] < errors[1] / 2
 
 
+@pytest.mark.parametrize(("share", "is_by_year"), [(1, True), (0.02, False)])
+def test_a_home_that_has_stood_empty_for_months_is_not_expected_to_use_what_it_did_a_year_before(share, is_by_year):
+    days = households(1, 62)
+    days[:, 140:] *= share
+    weeks = summarise_weeks(days)
+    history = History.of(weeks[:, 10:], np.pad(weeks[:, :10], ((0, 0), (42, 0), (0, 0)), constant_values=np.nan))
+    expected = expected_use(history, Changes(*np.array([[0], [40], [0]])), Peers(history))
+    assert expected.has_year_before[0, -1] == is_by_year
+    assert expected.kw[0, -4:].mean() < 6 * 2 * days[0, -28:].mean()
+
+
 def test_the_gradients_are_the_slopes_of_the_loss():
     rng = np.random.default_rng(0)
     x, label, layers = (
@@ -153,3 +166,12 @@ def test_the_catalogue_agrees_with_the_tables_and_the_starter():
     assert all_tables()["change_flags"].columns[-2].one_of == CAUSES
     assert {event for one in CATALOGUE for event in one.declared_by} == {*EVENT_KINDS, "clock_shift"} - {"tamper_alarm"}
     assert tuple(np.load(STARTER_FILE)["names"]) == NAMES, "run `make starter`"
+
+
+def test_the_medians_of_groups_equal_their_naive_twin():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((30, 11)) < 0.4, np.nan, rng.integers(-5, 5, (30, 11))).astype(np.float32)
+    values[:, 0] = np.nan
+    for size in (1, 4, 21):
+        groups = rng.integers(30, size=(40, size))
+        np.testing.assert_array_equal(medians_of_rows(values, groups), median(values[groups].transpose(0, 2, 1)))

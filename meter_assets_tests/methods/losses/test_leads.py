@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from meter_assets.assets.losses.inspection_models import starter
+from meter_assets.methods.change.history import HISTORY_WEEKS
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, CAUSE_OF, NAMES
 from meter_assets.methods.losses.inspection.emulation import innocent
 from meter_assets.methods.losses.inspection.evidence import LONG_AGO, BalanceEvidence, Oddity, current_run
@@ -244,14 +245,15 @@ def test_a_register_that_keeps_running_ahead_is_a_sure_lead_and_one_bad_read_is_
     assert result.leads[0].unbilled.kwh == pytest.approx(85)
 
 
-def balance_of(direction, pattern="steady", is_matched=False):
+def balance_of(direction, pattern="steady", gap_ratio=np.nan):
     nobody, weeks = np.zeros(COUNT, bool), np.full(COUNT, 5)
     return BalanceEvidence(
         direction=direction,
         coefficients=np.tile([np.nan, 1 / 0.42 - 1], (COUNT, 1)),
         pattern=np.full(COUNT, pattern, object),
         hours=np.tile([17, 23], (COUNT, 1)),
-        is_matched=nobody | is_matched,
+        gap_ratio=first_only(gap_ratio, np.nan),
+        is_matched=first_only(gap_ratio >= 3, False),
         is_elsewhere=nobody,
         unbilled_kw=np.tile([0.2, 0.01], (COUNT, 1)),
         window_weeks=12,
@@ -264,8 +266,61 @@ def test_the_balance_names_its_pattern_and_a_matching_gap_alone_sends_nobody(cle
     by_hour = listed(clean, networks, balance=balance_of(first_only(1, 0), "by_hour"))
     assert "misreading from 17:00 to 23:00 since 3 March" in by_hour.reason[0]
     assert by_hour.leads[0].explanation == "slowed_at_times"
-    matched = listed(clean, networks, balance=balance_of(first_only(np.nan, 0), None, np.arange(COUNT) == 0))
+    matched = listed(clean, networks, balance=balance_of(first_only(np.nan, 0), None, 40))
     assert matched.confidence[0] == "low"
+
+
+def test_behind_a_collector_a_fall_is_high_only_if_the_gap_holds_it(clean, networks):
+    days, undetermined = altered(clean, halved, 12), first_only(np.nan, 0)
+    tiers = [
+        listed(days, networks, balance=balance_of(undetermined, None, ratio)).confidence[0] for ratio in (0.01, 50)
+    ]
+    assert tiers == ["medium", "high"]
+
+
+def test_a_meter_that_reports_nine_tenths_is_never_medium_on_its_history(clean, networks):
+    def bypassed_and_made_up(kwh):
+        return bypassed(kwh) * 0.97 * kwh.sum() / bypassed(kwh).sum()
+
+    assert listed(altered(clean, bypassed, 12), networks).confidence[0] == "high"
+    assert listed(altered(clean, bypassed_and_made_up, 12), networks).confidence[0] not in LEADS
+
+
+def test_a_burst_sets_no_expectation(clean, networks):
+    days = altered(clean, halved, 12)
+    usual = listed(days, networks).leads[0].main.baseline_kwh_per_day
+    days[0, 7 * 9 - 3 : 7 * 9] *= 40
+    assert listed(days, networks).leads[0].main.baseline_kwh_per_day < 1.25 * usual
+
+
+def test_a_load_that_is_off_beside_its_standby_is_no_lead(clean, networks):
+    days = clean.copy()
+    days[0] = 0.002 + 1.5 * (HOUR < 4) * (np.arange(7 * WEEKS)[:, None] < 7 * 14) * np.random.default_rng(0).random(
+        days[0].shape
+    )
+    assert listed(days, networks).confidence[0] not in LEADS
+
+
+def test_a_meter_that_is_capped_just_above_its_standby_is_a_lead(clean, networks):
+    days = clean.copy()
+    days[0] += 2.0 * (HOUR >= 17) * np.random.default_rng(0).random(days[0].shape)
+    days[0, -7 * 8 :] = np.minimum(days[0, -7 * 8 :], np.quantile(days[0], 0.3))
+    result = listed(days, networks)
+    assert result.confidence[0] in LEADS and result.reason[0].startswith("Has sat at its daily maximum")
+
+
+def test_a_supply_that_is_off_in_the_same_weeks_each_year_hides_nothing(clean, networks):
+    days = np.tile(clean[:60], (1, 5, 1))[:, : 2 * 7 * HISTORY_WEEKS]
+    days[0, -7 * 19 :] = 0
+    assert listed(days, networks).confidence[0] in LEADS
+    days[0, 7 * (HISTORY_WEEKS - 19) : 7 * HISTORY_WEEKS] = 0
+    assert listed(days, networks).confidence[0] not in LEADS
+
+
+def test_whole_days_of_zeros_are_called_that(clean, networks):
+    result = listed(altered(clean, lambda kwh: kwh * (np.arange(kwh.shape[-2])[:, None] % 7 < 4), 8), networks)
+    assert result.reason[0].startswith("Has read zero for whole days, 43% of the time")
+    assert "solar" not in result.reason[0]
 
 
 def test_the_collector_convicts_and_acquits(clean, networks):

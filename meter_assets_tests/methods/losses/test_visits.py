@@ -58,6 +58,17 @@ def test_a_habit_is_learnt_from_50_finds_among_170_visits(habit):
     assert IS_THIEF[score >= 0.5].mean() > 0.8
 
 
+def test_a_mild_habit_at_some_hours_of_some_weekdays_is_learnt_and_named():
+    kw = households(FLEET, 12, slots=24, seed=1).astype(np.float32)
+    kw[:THIEVES, np.isin(np.arange(84) % 7, [1, 3]), 3:7] *= 0.6
+    traits = measure_traits(kw, np.ones(kw.shape[:2], bool), (5, 6))
+    _, (score, trait), _ = taught(places_in_fleet(traits, traits), IS_THIEF[VISITED])
+    first = UNVISITED[np.argsort(-score[UNVISITED])[:50]]
+    assert IS_THIEF[first].mean() >= 0.8
+    named = {f"low use on {day}s around {hour:02}:30" for day in ("Tuesday", "Thursday") for hour in range(3, 7)}
+    assert TRAITS[np.bincount(trait[first]).argmax()].low in named
+
+
 def test_shuffled_outcomes_make_no_lead_and_seldom_change_a_score(sundays):
     rng = np.random.default_rng(0)
     evidence = np.full(FLEET, BACKGROUND)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.tsa.stattools import acf
 
-from meter_assets.methods.synthesis.fidelity import autocorrelation, compare, group_peaks
+from meter_assets.methods.synthesis.fidelity import autocorrelation, compare, group_indicators
 from meter_assets_tests.consumers import consumers
 
 
@@ -49,5 +49,22 @@ def test_no_load_gives_no_figure():
 def test_the_coincidence_factor_runs_from_one_to_one_over_the_group_size():
     apart = np.zeros((4, 7, 24))
     apart[range(4), 0, range(4)] = 2
-    assert group_peaks(apart, 4) == (0.25, 2)
-    assert group_peaks(apart[[0, 0, 1, 1]], 2) == (1, 4)
+    for load, size, factor, peak in ((apart, 4, 0.25, 2), (apart[[0, 0, 1, 1]], 2, 1, 4)):
+        figures = group_indicators(load, [size])
+        assert (figures["coincidence_factor"][0], figures["group_peak"][0]) == (factor, peak)
+
+
+def test_group_indicators_and_scalar_errors_match_their_definitions():
+    load, other = np.random.default_rng(0).gamma(2, 1, (2, 3, 14, 24))
+    figures, total = {name: values[0] for name, values in group_indicators(load, [3]).items()}, load.sum(axis=0)
+    assert figures["coincidence_factor_overall"] == pytest.approx(total.max() / load.max(axis=(1, 2)).sum())
+    assert figures["coincidence_factor_daily"] == pytest.approx(
+        np.mean(total.max(axis=1) / load.max(axis=2).sum(axis=0))
+    )
+    assert figures["load_factor_daily"] == pytest.approx(np.mean(total.mean(axis=1) / total.max(axis=1)))
+    assert figures["autocorrelation_7_days"] == pytest.approx(autocorrelation(total.reshape(1, -1), 168)[0, -1])
+    both = compare(load, load + other)
+    real, made = load[0].ravel(), (load + other)[0].ravel()
+    assert both.cross_correlation[0] == pytest.approx(np.corrcoef(real, made)[0, 1], rel=1e-4)
+    assert both.errors()["deviation_error"][0] == pytest.approx(made.std() / real.std() - 1, rel=1e-4)
+    assert both.errors()["peak_error"][0] == pytest.approx(made.max() / real.max() - 1, rel=1e-4)

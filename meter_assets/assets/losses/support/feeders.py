@@ -8,18 +8,24 @@ import numpy as np
 import pandas as pd
 
 from meter_assets.assets.readings.roster import read_roster
-from meter_assets.assets.readings.support.load import read_load
-from meter_assets.engine.block import Arrays, Block
-from meter_assets.engine.inputs import text_equals
+from meter_assets.assets.readings.support.load import FINE_MINUTES, Load, read_export, read_load, reading_steps
+from meter_assets.engine.block import Block
+from meter_assets.methods.clock import LONGEST_DAY_MINUTES
 from meter_assets.methods.losses.balance.feeder import Feeder
-from meter_assets.warehouse.packing import Unpacked, counted_from
-from meter_assets.warehouse.table import KWH_VALUES
+from meter_assets.methods.summaries import DAY_MINUTES
+from meter_assets.methods.synthesis.stand_ins import YEAR_DAYS
 from meter_assets.weeks import shift, weeks_between
+
+_RECENT_WEEKS = 4  # that tell at which steps a feeder is read
+_FEW_HOURLY = 0.1  # of a feeder's meters. With more read hourly, all are summed to hours
 
 
 class ListedFeeder(NamedTuple):
     feeder_id: str
     feeder: Feeder
+    """At the site's step, or by the hour if that is how it is read."""
+    days: Feeder | None
+    """By the day, if any of its meters is read at longer steps than an hour."""
     consumers: np.ndarray
     """The id of each of the feeder's rows."""
     is_current: np.ndarray
@@ -27,18 +33,44 @@ class ListedFeeder(NamedTuple):
     has_collector: bool
 
 
-def read_feeders(block: Block, first: date, week: date) -> Iterator[ListedFeeder]:
+class FeederReadings(NamedTuple):
+    """Some weeks of every meter that a block's feeders have had, read once for all the block's weeks."""
+
+    load: Load
+    minutes: np.ndarray
+    """(meters, weeks) The step at which each was read."""
+    exported: dict[int, np.ndarray]
+
+    @classmethod
+    def read(cls, block: Block, first: date) -> "FeederReadings":
+        weeks = weeks_between(first, block.weeks[-1])
+        listed = block.inputs.read(
+            "roster", block.weeks[0], weeks[-1], columns=["meter_id", "feeder_id", "is_exporting"]
+        )
+        lines = block.inputs.read("meter_history", meters="all")
+        moved = lines["meter_id"][lines["feeder_id"].isin(listed["feeder_id"].dropna())].to_numpy(object)
+        meters = np.union1d(block.meters, moved)
+        exporters = np.union1d(listed["meter_id"][listed["is_exporting"]].to_numpy(object), moved)
+        exports = np.hstack([read_export(block, week, exporters) for week in weeks]) if len(exporters) else ()
+        load = read_load(block, first, weeks[-1], meters)
+        minutes = np.zeros((len(meters), len(weeks)), int)
+        for number, week in enumerate(weeks):
+            if load.shared_out[:, load.grid.span(week)].any():
+                minutes[:, number] = reading_steps(block, week, meters)
+        return cls(load, minutes, dict(zip(np.searchsorted(meters, exporters), exports, strict=True)))
+
+
+def read_feeders(block: Block, readings: FeederReadings, first: date, week: date) -> Iterator[ListedFeeder]:
     """The feeders on the block's roster for `week`, with their readings from the week `first`."""
     roster = read_roster(block, week).dropna(subset="feeder_id")
     if roster.empty:
         return
-    spells = _spells(block, roster, first, week)
-    meters = np.union1d(block.meters, spells["meter_id"].to_numpy(object))
-    load, settings = read_load(block, first, week, meters), block.settings.balance
-    spells["place"], grid = np.searchsorted(meters, spells["meter_id"].to_numpy(object)), load.grid
-    exporters = np.union1d(roster["meter_id"][roster["is_exporting"]], spells["meter_id"][~spells["is_current"]])
-    exports = [block.decoded("raw_readings", w, exporters, _export)[0] for w in weeks_between(first, week)]
-    exported = dict(zip(np.searchsorted(meters, exporters), np.hstack(exports), strict=True))
+    load, grid, settings = readings.load, block.grid(first, week), block.settings.balance
+    span, spells = load.grid.span(first, grid.n_days), _spells(block, roster, first, week)
+    spells["place"] = np.searchsorted(load.meters, spells["meter_id"].to_numpy(object))
+    minutes = readings.minutes[:, (first - load.grid.first_day).days // 7 :][:, : grid.n_days // 7]
+    unmetered = block.inputs.read("unmetered_customers", week, columns=["feeder_id", "annual_kwh"], meters="all")
+    unmetered_kw = unmetered.groupby("feeder_id")["annual_kwh"].sum() / (24 * YEAR_DAYS)
     hour = grid.slot * grid.minutes / 60
     is_peak = (hour - settings.peak_start_hour) % 24 < (settings.peak_end_hour - settings.peak_start_hour) % 24
 
@@ -48,30 +80,45 @@ def read_feeders(block: Block, first: date, week: date) -> Iterator[ListedFeeder
         connected = np.zeros((len(places), grid.size), bool)
         for number, start, stop in zip(row, rows["first_day"], rows["stop_day"], strict=True):
             connected[number, grid.day_offsets[start] : grid.day_offsets[stop]] = True
-        export = (exported[place] * on for place, on in zip(places, connected, strict=True) if place in exported)
-        return places, connected, sum(export, np.zeros(grid.size))
+        exporters = ((readings.exported.get(place), on) for place, on in zip(places, connected, strict=True))
+        return places, connected, sum((kwh[span] * on for kwh, on in exporters if kwh is not None), np.zeros(grid.size))
 
-    for feeder_id, rows in spells.groupby("feeder_id"):
-        is_collector = (rows["role"] == "collector").to_numpy()
-        collectors, is_installed, sent_back = members(rows[is_collector])
-        consumers, connected, export = members(rows[~is_collector])
-        measured = np.where(load.estimated[collectors], np.nan, load.kwh[collectors])
+    def is_estimated(places: np.ndarray, step: int) -> np.ndarray:
+        """Shares of an actual reading are not, once they are summed to that reading's step or more."""
+        if step == grid.minutes:
+            return load.estimated[places, span]
+        is_whole = (minutes[places] <= (LONGEST_DAY_MINUTES if step == DAY_MINUTES else step))[:, grid.day // 7]
+        return load.estimated[places, span] & ~(load.shared_out[places, span] & is_whole)
+
+    def feeder_at(step: int, rows: pd.DataFrame) -> Feeder:
+        collectors, is_installed, sent_back = members(rows[rows["role"] == "collector"])
+        consumers, connected, export = members(rows[rows["role"] != "collector"])
+        measured = np.where(is_estimated(collectors, step), np.nan, load.kwh[collectors, span])
         supplied = np.where(is_installed, measured, 0).sum(axis=0) - sent_back
-        reported = load.kwh[consumers]
-        reported[~connected] = 0
         feeder = Feeder(
             supplied=np.where(is_installed.any(axis=0), supplied, np.nan),
-            reported=reported,
-            estimated=load.estimated[consumers] & connected,
+            reported=np.where(connected, load.kwh[consumers, span], 0),
+            estimated=is_estimated(consumers, step) & connected,
             exported=export,
             day=grid.day,
             hour=hour,
             is_peak=is_peak,
             minutes=grid.minutes,
             connected=connected,
+            unmetered_kw=unmetered_kw.get(rows["feeder_id"].iloc[0], 0.0),
         )
-        is_current = np.isin(consumers, rows["place"].to_numpy()[rows["is_current"].to_numpy() & ~is_collector])
-        yield ListedFeeder(str(feeder_id), feeder, meters[consumers], is_current, bool(len(collectors)))
+        return feeder if step == grid.minutes else feeder.summed(step)
+
+    for feeder_id, rows in spells.groupby("feeder_id"):
+        is_collector, places = (rows["role"] == "collector").to_numpy(), rows["place"].to_numpy()
+        steps = minutes[places, -_RECENT_WEEKS:].max(axis=1)
+        is_hourly = (steps > grid.minutes) & (steps <= FINE_MINUTES)
+        by_hour = is_hourly[is_collector].any() or is_hourly.mean() > _FEW_HOURLY
+        days = feeder_at(DAY_MINUTES, rows) if (steps > FINE_MINUTES).any() and is_collector.any() else None
+        consumers = np.unique(places[~is_collector])
+        is_current = np.isin(consumers, places[rows["is_current"].to_numpy() & ~is_collector])
+        feeder = feeder_at(FINE_MINUTES if by_hour else grid.minutes, rows)
+        yield ListedFeeder(str(feeder_id), feeder, days, load.meters[consumers], is_current, is_collector.any())
 
 
 def _spells(block: Block, roster: pd.DataFrame, first: date, week: date) -> pd.DataFrame:
@@ -89,20 +136,3 @@ def _spells(block: Block, roster: pd.DataFrame, first: date, week: date) -> pd.D
     dated = dated[(dated["first_day"] < dated["stop_day"]) & dated["feeder_id"].isin(roster["feeder_id"])]
     is_last, is_listed = dated["stop_day"] == n_days, dated["meter_id"].isin(roster["meter_id"])
     return pd.concat([undated, dated.assign(is_current=is_last)[is_listed | ~is_last]], ignore_index=True)
-
-
-def _export(block: Block, week: date, meters: np.ndarray) -> Arrays:
-    """A week's export as (meters, intervals). A reading longer than an interval is spread evenly."""
-    grid = block.grid(week, week)
-    kwh = np.zeros((len(meters), grid.size))
-    columns = ["channel", "interval_start", "interval_minutes", KWH_VALUES]
-    for batch, place in block.inputs.batches("raw_readings", week, columns, meters):
-        is_export = text_equals(batch["channel"], "export")
-        batch, place = batch.filter(is_export), place[is_export]
-        readings, minutes = Unpacked.of(batch[KWH_VALUES]), batch["interval_minutes"].to_numpy()
-        first = np.searchsorted(grid.starts, readings.starts(batch["interval_start"].to_numpy(), minutes), "right") - 1
-        spans = readings.repeated(np.maximum(minutes // grid.minutes, 1))
-        row, interval = readings.repeated(place).repeat(spans), counted_from(first, spans)
-        inside = interval < grid.size
-        np.add.at(kwh, (row[inside], interval[inside]), (readings.kwh / spans).repeat(spans)[inside])
-    return (kwh,)

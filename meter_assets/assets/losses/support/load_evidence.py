@@ -19,6 +19,7 @@ from meter_assets.methods.change.comparison import Peers
 from meter_assets.methods.change.history import History
 from meter_assets.methods.change.weeks import YEAR
 from meter_assets.methods.clock_shifts import is_many
+from meter_assets.methods.losses.balance.loss_aware import SWING_WEEKS
 from meter_assets.methods.losses.inspection.evidence import (
     LONG_AGO,
     BalanceEvidence,
@@ -27,13 +28,22 @@ from meter_assets.methods.losses.inspection.evidence import (
     Oddity,
     current_run,
 )
+from meter_assets.methods.losses.inspection.measurements import TELLING_GAP_RATIO
 from meter_assets.warehouse.tables import all_tables
 from meter_assets.weeks import shift, weeks_between
 
 VERDICT_WEEKS = 26  # of balance verdicts
 
 _PAIRS = (("off_peak", "on_peak"), ("from_hour", "to_hour"), ("unbilled_kw", "unbilled_kw_error"))
-_BALANCE = ("verdict", "status", "since_week", "period", "pattern", *(name for pair in _PAIRS for name in pair))
+_BALANCE = (
+    "verdict",
+    "status",
+    "since_week",
+    "period",
+    "pattern",
+    "gap_ratio",
+    *(name for pair in _PAIRS for name in pair),
+)
 
 
 def window_start(block: Block, week: date, weeks: int) -> date:
@@ -131,7 +141,9 @@ def _balance(block: Block, week: date, places: np.ndarray) -> BalanceEvidence | 
 
     coefficients, hours, unbilled_kw = (np.column_stack([now(weekly[name]) for name in pair]) for pair in _PAIRS)
     under, over, honest = (has("verdict", word) for word in ("under_reporting", "over_reporting", "honest"))
-    matched = has("status", "gap_matches_shortfall")
+    # A fall that the gap may hold has a size.
+    is_weighed = (np.isfinite(weekly["unbilled_kw"]) | has("status", "gap_follows_readings")) & ~(honest | under | over)
+    matched = is_weighed & (weekly["gap_ratio"] >= TELLING_GAP_RATIO)
     weeks_held, weeks_ago = current_run(under | over | matched, honest)
     # The balance dates a change better than the first accusation does, but forgets it as its window moves on.
     dated = _weeks_before(week, weekly["since_week"])
@@ -145,10 +157,11 @@ def _balance(block: Block, week: date, places: np.ndarray) -> BalanceEvidence | 
         coefficients=np.where(is_spared, np.nan, coefficients),
         pattern=patterns[np.nan_to_num(now(weekly["pattern"]), nan=-1).astype(int)],
         hours=hours,
+        gap_ratio=np.where(now(under | over), np.nan, now(weekly["gap_ratio"])),
         is_matched=now(matched),
         is_elsewhere=now(has("status", "not_on_this_feeder")),
         unbilled_kw=unbilled_kw,
-        window_weeks=block.settings.balance.window_weeks,
+        window_weeks=block.settings.balance.window_weeks or SWING_WEEKS,
         weeks_ago=weeks_ago,
         weeks_held=np.where(weeks_ago < LONG_AGO, weeks_ago + 1, weeks_held),
     )

@@ -1,16 +1,17 @@
-"""Read imputed_profiles back as dense arrays."""
+"""Read imputed_profiles, and export, back as dense arrays."""
 
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from meter_assets.engine.block import Block
+from meter_assets.engine.block import Arrays, Block
 from meter_assets.engine.inputs import Meters, text_equals
 from meter_assets.methods.clock import LONGEST_DAY_MINUTES, Grid
-from meter_assets.warehouse.packing import Unpacked
+from meter_assets.warehouse.packing import Unpacked, counted_from
 from meter_assets.warehouse.table import KWH_VALUES
 
+FINE_MINUTES = 60  # readings that span no more show a peak
 _COLUMNS = ["interval_start", KWH_VALUES, "method"]
 
 
@@ -51,7 +52,36 @@ def reading_steps(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
     return minutes
 
 
+def hides_peaks(block: Block, week: date, load: Load) -> np.ndarray:
+    """A week's estimates, less the shares of readings that are hourly or finer."""
+    if not load.shared_out.any():
+        return load.estimated
+    minutes = reading_steps(block, week, load.meters)
+    return is_guessed(load, minutes * (minutes <= FINE_MINUTES))
+
+
 def is_guessed(load: Load, minutes: np.ndarray) -> np.ndarray:
     """The estimates, less the shares of a meter's usual readings, if those are actual and span up to a day."""
     is_coarse = (minutes > load.grid.minutes) & (minutes <= LONGEST_DAY_MINUTES)
     return load.estimated & ~(load.shared_out & is_coarse[:, None])
+
+
+def read_export(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
+    """A week's export as (meters, intervals). A reading longer than an interval is spread evenly."""
+    return block.decoded("raw_readings", week, meters, _export)[0]
+
+
+def _export(block: Block, week: date, meters: np.ndarray) -> Arrays:
+    grid = block.grid(week, week)
+    kwh = np.zeros((len(meters), grid.size))
+    columns = ["channel", "interval_start", "interval_minutes", KWH_VALUES]
+    for batch, place in block.inputs.batches("raw_readings", week, columns, meters):
+        is_export = text_equals(batch["channel"], "export")
+        batch, place = batch.filter(is_export), place[is_export]
+        readings, minutes = Unpacked.of(batch[KWH_VALUES]), batch["interval_minutes"].to_numpy()
+        first = np.searchsorted(grid.starts, readings.starts(batch["interval_start"].to_numpy(), minutes), "right") - 1
+        spans = readings.repeated(np.maximum(minutes // grid.minutes, 1))
+        row, interval = readings.repeated(place).repeat(spans), counted_from(first, spans)
+        inside = interval < grid.size
+        np.add.at(kwh, (row[inside], interval[inside]), (readings.kwh / spans).repeat(spans)[inside])
+    return (kwh,)

@@ -5,16 +5,27 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from meter_assets.assets.inbox.weather import daily_temperature
-from meter_assets.assets.readings.support.load import read_load
+from meter_assets.assets.readings.support.load import hides_peaks, read_load
+from meter_assets.assets.synthesis.support.findings import suspect_days
 from meter_assets.engine.asset import Need
 from meter_assets.engine.block import Block
 from meter_assets.methods.clock import Grid
 from meter_assets.methods.seeds import meter_seeds, stable_seed
 from meter_assets.methods.synthesis.calendar import Calendar
 from meter_assets.methods.synthesis.energy import Rhythm
-from meter_assets.methods.synthesis.generators import CalendarGenerator, Generator, ToffaninGenerator, usable_days
+from meter_assets.methods.synthesis.generators import (
+    MOST_ESTIMATED,
+    CalendarGenerator,
+    Generator,
+    ToffaninGenerator,
+    daily_energy,
+    usable_days,
+)
+from meter_assets.methods.synthesis.lenders import annual_energy
+from meter_assets.methods.synthesis.shape_fit import FEWEST_DAYS
 from meter_assets.settings import Settings
 from meter_assets.weeks import shift
 
@@ -22,20 +33,27 @@ RHYTHM_METERS = 200
 
 
 class TrainingDays(NamedTuple):
-    """Meters' kWh as (meters, days, slots), and the days that a model may learn from."""
+    """Meters' kWh as (meters, days, slots), the days that a model may learn from, and those that show their peaks."""
 
     meters: np.ndarray
     days: np.ndarray
     is_usable: np.ndarray
+    is_measured: np.ndarray
+
+    def take(self, rows: np.ndarray, is_usable: np.ndarray) -> "TrainingDays":
+        """Some meters, on other days if they have enough of those."""
+        is_usable = is_usable[rows] & (is_usable[rows].sum(axis=1, keepdims=True) >= FEWEST_DAYS)
+        return TrainingDays(self.meters[rows], self.days[rows], is_usable, self.is_measured[rows])
 
     def modelled(self) -> "TrainingDays":
         """Only the meters with enough days for a model."""
-        rows = self.is_usable.any(axis=1)
-        return self if rows.all() else TrainingDays(self.meters[rows], self.days[rows], self.is_usable[rows])
+        rows = np.asarray(self.is_usable.any(axis=1))
+        return self if rows.all() else self.take(rows, self.is_usable)
 
 
 def history_needs(settings: Settings) -> list[Need]:
-    return [Need(table, back=settings.synthesis.window_weeks - 1) for table in ("imputed_profiles", "weather")]
+    tables = ("imputed_profiles", "reporting_meters", "weather")
+    return [Need(table, back=settings.synthesis.window_weeks - 1) for table in tables]
 
 
 def history_weeks(block: Block) -> tuple[date, date]:
@@ -44,17 +62,37 @@ def history_weeks(block: Block) -> tuple[date, date]:
     return max(block.first_week, shift(last, 1 - block.settings.synthesis.window_weeks)), last
 
 
-def load_history(block: Block, first: date, last: date, meters: np.ndarray) -> TrainingDays:
-    """Whole weeks of some meters. Clock changes don't keep their energy: the models learn load, not days' lengths."""
+def load_history(
+    block: Block, first: date, last: date, meters: np.ndarray, suspects: pd.DataFrame | None = None
+) -> TrainingDays:
+    """Whole weeks of some meters. Clock changes don't keep their energy: the models learn load, not days' lengths.
+
+    The spans of `suspects` are not learnt from, unless a meter has too few other days.
+    """
     grid = block.grid(first, last)
     days = np.empty((len(meters), grid.n_days, grid.slots_per_day))
-    estimated_share = np.empty(days.shape[:2])
+    estimated_share, guessed_share = np.empty((2, *days.shape[:2]))
     for monday in range(0, grid.n_days, 7):
-        week = grid.days[monday].item()
+        week, span = grid.days[monday].item(), slice(monday, monday + 7)
         load = read_load(block, week, week, meters)
-        days[:, monday : monday + 7] = load.grid.to_days(load.kwh, keep_energy=False)
-        estimated_share[:, monday : monday + 7] = load.grid.to_days(load.estimated).mean(axis=2)
-    return TrainingDays(meters, days, usable_days(days, estimated_share))
+        days[:, span] = load.grid.to_days(load.kwh, keep_energy=False)
+        estimated_share[:, span] = guessed_share[:, span] = load.grid.to_days(load.estimated).mean(axis=2)
+        if (guessed := hides_peaks(block, week, load)) is not load.estimated:
+            guessed_share[:, span] = load.grid.to_days(guessed).mean(axis=2)
+    is_usable = usable_days(days, estimated_share)
+    if suspects is not None:
+        is_sound = is_usable & ~suspect_days(suspects, grid, meters)
+        is_usable = np.where(is_sound.sum(axis=1, keepdims=True) >= FEWEST_DAYS, is_sound, is_usable)
+    return TrainingDays(meters, days, is_usable, guessed_share <= MOST_ESTIMATED)
+
+
+def sizes_of(history: TrainingDays, rhythm: Rhythm) -> pd.DataFrame:
+    """By meter, its energy in a year and the number of days that show its peaks."""
+    sizes = {
+        "annual_kwh": annual_energy(daily_energy(history.days, history.is_usable), rhythm),
+        "measured_days": (history.is_usable & history.is_measured).sum(axis=1),
+    }
+    return pd.DataFrame(sizes, pd.Index(history.meters, dtype="str", name="meter_id"))
 
 
 def calendar_of(block: Block, grid: Grid) -> Calendar:

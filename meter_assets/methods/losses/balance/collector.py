@@ -16,6 +16,7 @@ _WRONG_METERS, _WRONG_COLLECTORS = 0.2, 0.02  # assumed shares, for which any ga
 _PHASE_SHARE, _FEWEST_ON_A_PHASE, _FEWEST_ALIKE = 0.22, 5, 3
 _SAME_GAIN = 0.03
 _LOOSEST_GAIN = 0.25  # a meter whose gain has a larger relative error has no say in the collector's
+_SHOWN_IN_STEPS = 0.65  # of a wrong gain's excess
 _LEANING = 0.25  # of the group's error, for a meter that is not clearly off to count towards its phase
 
 
@@ -68,6 +69,26 @@ def agreed_gain(gains: np.ndarray, errors: np.ndarray) -> float:
     if_sound = np.exp(-((gains / gains[:, None] - 1) ** 2) / variance / 2) / np.sqrt(2 * np.pi * variance)
     best = np.log(if_sound + if_wrong).sum(axis=1).argmax()
     return float(np.average(gains, weights=if_sound[best] / (if_sound[best] + if_wrong) / variance))
+
+
+def confirmed_gain(window: Window, supplied: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """(days,) `gain`, or 1 where it is high and customers with no meter are the likelier cause.
+
+    They keep the same hours as the rest, and so add a little to what each meter seems to cost. But they don't switch
+    at the same moments, so that little is gone from the steps between intervals. A wrong ratio's share is not.
+    """
+    is_high = gain > 1 + WRONG_GAIN / 2
+    if not is_high.any():
+        return gain
+    is_known = window.has_supply & is_high[:, None]
+    series = window.swings(np.vstack([window.reported, (supplied + window.exported)[None]]), is_known)
+    steps = (np.diff(series, axis=2) * (is_known[:, 1:] & is_known[:, :-1])).reshape(len(series), -1)
+    products = steps @ steps.T
+    sizes, pulls = products[:-1, :-1], products[:-1, -1]
+    slopes = np.linalg.lstsq(sizes, pulls, rcond=1e-6)[0]
+    order, weight = np.argsort(slopes), np.sqrt(np.diag(sizes))
+    usual = slopes[order][np.searchsorted(weight[order].cumsum(), weight.sum() / 2)]
+    return gain if usual - 1 > _SHOWN_IN_STEPS * (np.median(gain[is_high]) - 1) else np.where(is_high, 1.0, gain)
 
 
 def on_one_phase(value: np.ndarray, error: np.ndarray, is_off: np.ndarray) -> np.ndarray:

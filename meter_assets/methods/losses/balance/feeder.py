@@ -1,16 +1,32 @@
 """What the energy-balance methods take and give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from meter_assets.methods.summaries import DAY_MINUTES
+
 HONEST, UNDER, OVER, UNDETERMINED = "honest", "under_reporting", "over_reporting", "undetermined"
-MATCHES_SHORTFALL = "gap_matches_shortfall"
+MATCHES_SHORTFALL, FOLLOWS_READINGS = "gap_matches_shortfall", "gap_follows_readings"
+_BY_INTERVAL = ("supplied", "reported", "estimated", "exported", "day", "hour", "is_peak", "connected")
 _MOST_LOSS_SHARE = 0.15
 _MOST_OVER_SUPPLY = 10  # times the collector's largest reading, which leaves room for a wrong ratio
 _PERIODS_DIFFER_BELOW = 0.01  # the significance that Yip et al. use
+
+
+class Limits(NamedTuple):
+    """A meter is accused when what it misreports is at least `min_effect` of its readings, and beyond `meter_tolerance`
+    at the `significance`. It is honest when an error of `honest_within` would have been seen."""
+
+    significance: float = 0.001
+    meter_tolerance: float = 0.04
+    min_effect: float = 0.1
+    honest_within: float = 0.3
+
+
+USUAL_LIMITS = Limits()
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,42 @@ class Feeder:
     """The length of an interval."""
     connected: np.ndarray
     """(N, T) False while a consumer was on another feeder. Its reading there is a measured 0."""
+    unmetered_kw: float = 0.0
+    """The mean load of its declared customers that have no smart meter."""
+
+    def last_weeks(self, weeks: int) -> "Feeder":
+        first = int(np.searchsorted(self.day, 7 * (self.day[-1] // 7 + 1 - weeks)))
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., first:] for name in _BY_INTERVAL}
+        return replace(self, **arrays | {"day": arrays["day"] - self.day[first]}) if first else self
+
+    def summed(self, minutes: int) -> "Feeder":
+        """By the hour or by the day. A sum counts as an estimate if a tenth of its parts do."""
+        starts = np.flatnonzero(np.diff(self.day, prepend=-1) > 0 if minutes == DAY_MINUTES else self.hour % 1 == 0)
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values, starts, axis=-1, dtype=float)
+
+        return replace(
+            self,
+            supplied=total(self.supplied),
+            reported=total(self.reported),
+            exported=total(self.exported),
+            day=self.day[starts],
+            hour=self.hour[starts],
+            is_peak=self.is_peak[starts],
+            estimated=10 * total(self.estimated) >= total(np.ones(len(self.day))),
+            connected=total(self.connected) > 0,
+            minutes=minutes,
+        )
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """(N, T) The readings, with a meter's mean wherever it has none."""
+        if self.usable.all():
+            return self.reported
+        known = np.where(self.usable, self.reported, 0)
+        mean = known.sum(axis=1) / np.maximum((self.usable & self.connected).sum(axis=1), 1)
+        return np.where(self.usable, known, mean[:, None])
 
     @cached_property
     def usable(self) -> np.ndarray:
@@ -106,6 +158,10 @@ class Coefficients:
     """(N,) How far a wrong clock is ahead."""
     gap: np.ndarray
     """(T,) What neither the meters nor the lines account for."""
+    gap_chance: np.ndarray
+    """(N,) For a meter whose readings fell, or that the gap follows: the chance that the gap holds its loss."""
+    gap_ratio: np.ndarray
+    """(N,) The likelihood ratio that the gap alone gives for that."""
     feeder_status: str = "ok"
     """Why the feeder as a whole could not be judged, if so."""
     gain: float = np.nan
@@ -132,8 +188,32 @@ class Coefficients:
             hours=np.full((n, 2), np.nan),
             clock_minutes=np.full(n, np.nan),
             gap=np.full(t, np.nan),
+            gap_chance=np.full(n, np.nan),
+            gap_ratio=np.full(n, np.nan),
             feeder_status=status,
         )
+
+    def withhold(self) -> None:
+        """Take back the findings on meters whose status leaves them undetermined."""
+        is_withheld = self.verdict == UNDETERMINED
+        self.direction[is_withheld], self.pattern[is_withheld] = 0, None
+        for figures in (self.unbilled, self.unbilled_kw, self.hours):
+            figures[is_withheld] = np.nan
+
+    def extend_back(self, history: Feeder, days: int) -> None:
+        """From a window, to a history that began so many days before it."""
+        self.since_day[self.since_day > 0] += days
+        self.gap, self.technical_loss = (
+            np.pad(series, (len(history.day) - len(series), 0), constant_values=np.nan)
+            for series in (self.gap, self.technical_loss)
+        )
+        if self.trouble and self.trouble.since_day is not None:
+            self.trouble = self.trouble._replace(since_day=max(self.trouble.since_day + days, 0))
+
+    def take_meters(self, other: "Coefficients", chosen: np.ndarray) -> None:
+        for field in fields(self):
+            if field.type is np.ndarray and field.name not in ("gap", "technical_loss"):
+                getattr(self, field.name)[chosen] = getattr(other, field.name)[chosen]
 
     @property
     def verdict(self) -> np.ndarray:

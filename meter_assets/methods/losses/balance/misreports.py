@@ -19,7 +19,7 @@ _GAIN_ERROR = 0.015  # of a meter's true use: a line's losses are partly mistake
 _RESTLESS = 0.3
 _MOST_SCATTER = 0.25  # of a share; more is other homes' noise
 # Of a pattern's energy, since its shape is only roughly right. A share is taken to be out by a quarter of its scatter.
-_SHAPE_ERROR = {"zero_readings": 0.07, "capped": 0.17, "large_loads": 0.25, "low_readings": 0.25}
+_SHAPE_ERROR = {"zero_readings": 0.07, "capped": 0.17}
 
 
 class Amount(NamedTuple):
@@ -72,6 +72,9 @@ class Misreports:
         for number in self.patterns.get(meter, ()):
             hidden += self.size_of(number) * self.fit.terms[number].series + self._scatters[number][0]
         return hidden * self._per_kwh[:, None]
+
+    def total(self, meters: set[int]) -> np.ndarray:
+        return sum((self.series(meter) for meter in sorted(meters)), np.zeros(self.window.supplied.shape))
 
     def amounts(self, first_day: np.ndarray, periods: np.ndarray) -> Amount:
         """(N, K) Over each meter's days from its `first_day`, for K weightings (K, 2) of off-peak and peak hours."""
@@ -145,6 +148,11 @@ class Misreports:
     def unseen_swing(self) -> float:
         """The deviation, in kWh, of the noise that has no known source and persists as a load does."""
         return float(np.sqrt(self.fit.solution.memory * self.fit.noise.background) / abs(self._agreed))
+
+    @property
+    def unseen_share(self) -> float:
+        """The variance of all the noise, over that of the meters' readings."""
+        return float(self.fit.noise.background / self._agreed**2 / np.sum(self.swings**2))
 
     @cached_property
     def swings(self) -> np.ndarray:

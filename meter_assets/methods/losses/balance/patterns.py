@@ -17,8 +17,6 @@ COLLECTOR = -1
 LEAST_DAYS = 3
 
 _AT_TOP, _FLAT_TOP = 0.98, 3  # of the day's largest reading, in at least so many intervals
-_LOW, _LARGE = 0.1, 0.8  # quantiles of a meter's readings
-_SAMPLED = 7  # every so many readings give those; it is prime to a day's intervals
 _BASE_LOAD = 0.35  # the lowest share of a day's readings: a slowed meter lowers them, and a day out doesn't
 # Spans of the clock. The search tries only the first few, and a term that is found is then tried on all.
 _WINDOW_HOURS = (2, 4, 6, 9, 12, 16, 1, 3, 5, 7, 8, 10, 11, 13, 14, 15, 17, 18, 19, 20)
@@ -30,7 +28,7 @@ _SHOWS, _FOR_A_DAY = 0.3, 5.0  # a day with less than this share of a pattern's 
 _PART_SEEN = 0.7
 _BEYOND_DOUBT = 60.0  # a score from which the gap may choose a term's days
 _NEAR_CLOCK_HOURS, _FAR_CLOCK_HOURS = 2, 25  # the far search is for meters that the gap hardly follows
-_SHAPES = ("steady", "zero_readings", "low_readings", "capped", "large_loads")
+_SHAPES = ("steady", "zero_readings", "capped")
 
 
 @dataclass(frozen=True)
@@ -74,12 +72,6 @@ class Search:
         is_positive = window.measured & (load > 0)
         count = is_positive.sum(axis=1, keepdims=True, dtype=np.float32)
         usual = load.sum(axis=1, keepdims=True) / np.maximum(count, 1)
-        ordered = np.sort(load.reshape(len(load), -1)[:, ::_SAMPLED], axis=1)
-        positive = np.maximum(np.count_nonzero(ordered, axis=1), 1)
-        low, large = (
-            ordered[np.arange(len(load)), -1 - ((1 - share) * positive).astype(int)][:, None, None]
-            for share in (_LOW, _LARGE)
-        )
         in_day = np.sort(load, axis=2)
         top = _AT_TOP * in_day[..., -1:]
         self._days_by_level = np.argsort(in_day[..., : int(_BASE_LOAD * window.slots)].sum(axis=2), kind="stable")
@@ -87,9 +79,7 @@ class Search:
             [
                 load,
                 (window.measured & ~is_positive) * np.maximum(usual, usual.mean(axis=2, keepdims=True) / 2),
-                (is_positive & (load < low)) * usual,
                 (is_positive & (load >= top) & (in_day[..., [-_FLAT_TOP]] >= top)) * usual,
-                np.maximum(load - large, 0),
             ]
         )
         self._swings = window.swings(self._shapes, window.has_supply)

@@ -7,6 +7,18 @@ from meter_assets.methods.losses.balance.feeder import Coefficients, Feeder
 
 # With no noise the residual is rounding error, and a t-test against it would be a lottery.
 _SMALLEST_ERROR = 1e-9
+_ROWS_FOR_A_METER = 4
+
+
+def published_window(history: Feeder, weeks: int | None) -> Feeder:
+    """The paper fits a day or two. Unless told, this is the last week, or as few as give each unknown two rows."""
+    if weeks:
+        return history.last_weeks(weeks)
+    live = history.last_weeks(1).measured.any(axis=1)
+    rows = np.flatnonzero(np.isfinite(history.supplied) & history.measured[live].all(axis=0))
+    wanted = _ROWS_FOR_A_METER * len(history.reported)
+    first_day = history.day[rows[-wanted]] if 0 < wanted <= len(rows) else 0
+    return history.last_weeks(int(history.day[-1] // 7 - first_day // 7) + 1)
 
 
 def linear_regression(feeder: Feeder, *, by_period: bool, significance: float = 0.01) -> Coefficients:

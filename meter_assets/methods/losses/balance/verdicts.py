@@ -3,12 +3,18 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from meter_assets.methods.losses.balance import following
 from meter_assets.methods.losses.balance.collector import FEWEST_WITNESSES, WRONG_GAIN
-from meter_assets.methods.losses.balance.feeder import UNDETERMINED, Coefficients, Feeder
+from meter_assets.methods.losses.balance.feeder import FOLLOWS_READINGS, Coefficients, Feeder, Limits
+from meter_assets.methods.losses.balance.hidden_loads import DECLARED_MARGIN, SWINGS_OF_A_HOME
 from meter_assets.methods.losses.balance.misreports import Amount, Misreports
 from meter_assets.methods.losses.balance.ridge import COEFFICIENT_PRIOR
 from meter_assets.methods.losses.balance.window import Window
 
+SUSPECT_LOG_RATIO = 3.0  # of the gap following a meter, from which it is not called honest
+_FOLLOWED_LOG_RATIO = 10.0  # and from which that is named, if energy is missing too
+_BORNE_OUT_LOG_RATIO = 4.0  # and from which it confirms an accusation among customers with no meter
+_LEAST_MISSING, _MOST_MISSING = 0.25, 3.0  # of its readings
 _PERIODS = np.array([[1.0, 0], [0, 1], [1, 1]])  # off-peak, peak, and the whole day
 _SEARCHED = 100  # times stricter is the test of a pattern, which is the best of many tries
 _LEAST_MOVED = 0.25  # of what a meter is said to have begun misreporting, that its own readings must show
@@ -21,9 +27,7 @@ _WHOLE_STEP = 0.6  # of an interval; a smaller lag may be a meter that smooths o
 _NEARLY_UNSEEN = 0.1  # the share of a meter's readings that the collector may seem to see, besides the noise
 
 
-def accusations(
-    feeder: Feeder, found: Misreports, onset: np.ndarray, significance: float, tolerance: float, least: float
-) -> Coefficients:
+def accusations(feeder: Feeder, found: Misreports, onset: np.ndarray, limits: Limits) -> Coefficients:
     """Whatever the pattern, a period's `a` is its unreported energy over its reported energy, from the onset."""
     amount, result = found.amounts(onset, _PERIODS), Coefficients.unknown(feeder, "ok")
     reported = np.where(amount.reported > 0, amount.reported, np.nan)[:, :2]
@@ -36,7 +40,8 @@ def accusations(
     steps = found.clock_steps()
     result.clock_minutes = np.where(np.abs(steps) >= _WHOLE_STEP, np.round(steps) * feeder.minutes, np.nan)
 
-    result.direction = _directions(found, onset, amount, significance, tolerance, least)
+    result.direction = _directions(found, onset, amount, *limits[:3])
+    result.direction[_only_keeps_like_hours(found, result.direction.any(axis=1) & (onset == 0))] = 0
     for meter in np.flatnonzero(result.direction.any(axis=1)).tolist():
         term = found.main_term(meter, onset[meter], 1 if (result.direction[meter] > 0).any() else -1)
         result.pattern[meter] = term.pattern if term else "steady"
@@ -64,6 +69,17 @@ def _directions(
     # A fault that is proved in one period, or over the day, holds in any period that points the same way.
     agrees = is_large & (size > 2 * amount.error) & (sign == np.sign((sign * is_off).sum(axis=1, keepdims=True)))
     return (sign * (is_off | agrees))[:, :2]
+
+
+def _only_keeps_like_hours(found: Misreports, is_accused: np.ndarray) -> np.ndarray:
+    """Customers with no meter are at home when some neighbour is, so the gap seems to follow that meter.
+
+    But they don't switch at the same moments. Where the gap swings as customers do, those must bear an accusation out.
+    """
+    is_doubted = is_accused & (found.unseen_share > SWINGS_OF_A_HOME)
+    first_day, stop_day = np.zeros(len(is_doubted), int), found.window.n_days * is_doubted
+    log_ratio = following.log_ratios(found, first_day, stop_day, by_moments=True)
+    return is_doubted & (log_ratio < _BORNE_OUT_LOG_RATIO)
 
 
 def _is_corroborated(window: Window, onset: np.ndarray, amount: Amount) -> np.ndarray:
@@ -126,14 +142,25 @@ def withhold_unsupported(
         ("too_few_readings", measured.sum(axis=(1, 2)) < _LEAST_MEASURED * window.has_supply[-7:].sum()),
     ):
         result.status[is_so] = status
-    is_withheld = result.verdict == UNDETERMINED
-    result.direction[is_withheld], result.pattern[is_withheld] = 0, None
-    for figures in (result.unbilled, result.unbilled_kw, result.hours):
-        figures[is_withheld] = np.nan
+    result.withhold()
     for figures in (result.value, result.p_value, result.error):
         figures[is_unidentified] = np.nan
     for figures in (result.difference_error, result.difference_p_value):
         figures[is_unidentified.any(axis=1)] = np.nan
+
+
+def name_followed(
+    result: Coefficients, found: Misreports, log_ratio: np.ndarray, gap_kw: np.ndarray, declared_kw: float
+) -> float:
+    """Name the meters with no verdict whose readings the gap follows somehow, on a feeder that is short of enough
+    energy. Returns the kW that they could well hide."""
+    window, lately = found.window, gap_kw[np.isfinite(gap_kw[:, 0])][-28:]
+    missing = (lately.mean() if lately.size else 0) - DECLARED_MARGIN * declared_kw
+    own_kw = window.reported[:, -28:].mean(axis=(1, 2)) * window.slots / 24
+    is_named = np.isin(result.status, ["too_uncertain", "unseen_load"]) & (log_ratio > _FOLLOWED_LOG_RATIO)
+    is_named &= missing > _LEAST_MISSING * own_kw
+    result.status[is_named], result.gap_ratio[is_named] = FOLLOWS_READINGS, np.exp(log_ratio[is_named].clip(max=50))
+    return _MOST_MISSING * float(own_kw[is_named].sum())
 
 
 def _sends_back(window: Window, rest: np.ndarray) -> np.ndarray:

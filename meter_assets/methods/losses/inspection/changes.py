@@ -23,11 +23,11 @@ from meter_assets.methods.change.history import (
 from meter_assets.methods.change.lasting import Limits
 from meter_assets.methods.losses.inspection import flagging
 from meter_assets.methods.losses.inspection.baselines import carried_meters, kept_weeks, with_kept_weeks
-from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, IS_FOUND, IS_NAMED_INNOCENT, NAMES
-from meter_assets.methods.losses.inspection.clauses import change_clause, mark
+from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, IS_FOUND, IS_NAMED_INNOCENT, IS_TAMPERING, NAMES
+from meter_assets.methods.losses.inspection.clauses import change_clause, is_off_for_days, mark
 from meter_assets.methods.losses.inspection.evidence import WEEKS_TO_REPAIR, Evidence, Finding, Use
 from meter_assets.methods.losses.inspection.explaining import baseline_starts, explain
-from meter_assets.methods.losses.inspection.measurements import ALARM, SEEN_BY_THE_BALANCE
+from meter_assets.methods.losses.inspection.measurements import ALARM, SEEN_BY_THE_BALANCE, TELLING_GAP_RATIO
 from meter_assets.methods.losses.inspection.network import Network
 from meter_assets.methods.summaries import Figure
 
@@ -40,7 +40,12 @@ _ODD_SPELL_DAYS = 15
 _NEW_SEASON = (0.03, 0.09)  # falls in the log of the fleet's use: the most that is noise, and one that is wholly new
 _INSPECTOR_MISSES = 0.02  # a mark that later readings still show, as when a device was taken out for the visit
 _VISIT_MISLEADS = 0.05  # it found theft or a fault, and yet this change was an innocent one
+_LEAST_GAP_RATIO = 0.4  # other thefts on the feeder often hide a rise of the gap, whatever its model says
 _LEAST_SHORTFALL = 0.03  # of the expected energy, that is more than a sound meter's error
+_MOST_SHARE = 0.895  # of its expected use. Most homes that report nine tenths or more have only changed their habits
+_IDLE_SHARE, _SAME_STANDBY = 0.3, 0.75  # of its expected use, and of its old base load
+_CAPPED_SHARE = 0.5  # of its readings at the day's maximum. Empty homes reach a few hours, as the fridge cycles
+_LEAST_EXPECTED_KW = 0.005  # a standby lamp. A meter that was expected to read less has nothing to hide
 _NINETY = 1.645
 
 _ORDINARY, _ENDED = NAMES.index("ordinary"), NAMES.index("ended")
@@ -99,8 +104,11 @@ def changed_readings(evidence: Evidence, peers: Peers, networks: Sequence[Networ
         is_carried = m in carried and week == SIDE_WEEKS
         finding = _finding(seen, m, week, chances[row], steps[row, AFTER], kw, error, is_carried)
         finding.odds *= is_notable[row]  # a flag by itself is no evidence
-        if not _is_seconded(evidence, m):
-            finding.is_young = bool(history.days[m, week:].sum() < _ODD_SPELL_DAYS)
+        if _is_seconded(evidence, m):
+            finding.is_weak, finding.is_in_doubt = False, finding.is_weak
+        else:
+            is_unconfirmed = evidence.balance is not None and evidence.balance.gap_ratio[m] < TELLING_GAP_RATIO
+            finding.is_in_doubt = bool(history.days[m, week:].sum() < _ODD_SPELL_DAYS or is_unconfirmed)
             # No season makes a meter stick or stop.
             is_seasonal = not finding.is_carried and finding.guilt not in ("dead", "stuck")
             finding.new_season = new_season(int(first[m, week]), week) if is_seasonal else 0.0
@@ -170,6 +178,8 @@ def _other_evidence(evidence: Evidence, changes: Changes, carried: list[int]) ->
     likelihood = np.ones((len(changes.meter), len(CATALOGUE)))
     if evidence.balance is not None:
         likelihood[evidence.balance.direction[changes.meter] == 0] = 1 - SEEN_BY_THE_BALANCE
+        not_in_gap = np.nan_to_num(evidence.balance.gap_ratio[changes.meter].clip(_LEAST_GAP_RATIO, 1), nan=1)
+        likelihood[:, IS_TAMPERING] *= not_in_gap[:, None]
     for row in np.flatnonzero(np.isin(changes.meter, list(evidence.happenings))):
         meter, began = changes.meter[row], evidence.n_weeks - 1 - changes.onset[row]
         happenings = [(evidence.weeks_since(day), kind) for day, kind in evidence.happenings[meter]]
@@ -197,6 +207,28 @@ def _still_short(reported: np.ndarray, expected: np.ndarray) -> float:
     return float(np.nan_to_num(min(2 * ndtr((latest - first / 3) / _WEEKLY_SCATTER), 1), nan=1))
 
 
+def _chance_of_shortfall(share: float, error: float) -> float:
+    """1 from an even chance on."""
+    chance = float(ndtr((-np.log(max(share, 1e-9)) - _LEAST_SHORTFALL) / error))
+    return min(2 * chance, 1) if chance > 0 else 0.0
+
+
+def _is_idle(share: float, step: np.ndarray, after: np.ndarray, kind: str) -> bool:
+    """It shows little but the standby load that it always had: the home is empty, or a heater or a pump is off."""
+    if kind != "history" or after[:, Figure.TOP_SHARE].mean() >= _CAPPED_SHARE:
+        return False
+    return share < _IDLE_SHARE and step[Figure.BASE] > np.log(_SAME_STANDBY)
+
+
+def _likeliest(chances: np.ndarray, after: np.ndarray) -> tuple[str, str]:
+    """What a visit would find, and what else it could be. Neither may go against what the readings plainly show."""
+    guilt, innocence = (NAMES[np.where(side, chances, -1).argmax()] for side in (IS_FOUND, ~IS_FOUND))
+    if is_off_for_days(after):
+        guilt = "dead" if after[-1, Figure.MEAN] == 0 else "bypassed"
+        innocence = "switched_off" if innocence in ("solar", "battery", "new_routine", "new_meter") else innocence
+    return guilt, innocence
+
+
 def _finding(
     evidence: Evidence,
     meter: int,
@@ -207,29 +239,29 @@ def _finding(
     error: float,
     is_carried: bool,
 ) -> Finding:
-    guilt, innocence = (NAMES[np.where(side, chances, -1).argmax()] for side in (IS_FOUND, ~IS_FOUND))
+    after = evidence.summaries[meter, onset:][evidence.summaries[meter, onset:, Figure.DAYS] > 0]
+    guilt, innocence = _likeliest(chances, after)
     reported, expected = evidence.reported_kwh[meter], expected_kw * evidence.hours[meter]
-    use = Use(
-        evidence.hours[meter] / 24,
-        reported,
-        expected,
-        expected * np.exp(-_NINETY * error),
-        expected * np.exp(_NINETY * error),
-    )
-    share = reported[onset:].sum() / max(expected[onset:].sum(), 1e-9)
-    # Whatever the readings look like, theft hides energy. A stuck meter may read high.
-    hides = 1.0 if guilt == "stuck" else np.nan_to_num(ndtr((-np.log(max(share, 1e-9)) - _LEAST_SHORTFALL) / error))
-    odds = chances[IS_FOUND].sum() / chances[~IS_FOUND].sum() * min(2 * hides, 1)
+    margin = np.exp(_NINETY * error)
+    use = Use(evidence.hours[meter] / 24, reported, expected, expected / margin, expected * margin)
+    odds = chances[IS_FOUND].sum() / chances[~IS_FOUND].sum()
     if innocence == "ended":
         odds *= _still_short(reported[onset:], expected[onset:])
-    if is_carried:  # its first weeks are the kept ones
-        use = Use(*(weekly[2 * SIDE_WEEKS :] for weekly in use))
+    # A carried case's first weeks are the kept ones.
+    use = Use(*(weekly[2 * SIDE_WEEKS :] for weekly in use)) if is_carried else use
+    since = slice(None) if is_carried else slice(onset, None)
+    share = use.reported[since].sum() / max(use.expected[since].sum(), 1e-9)
+    # Whatever the readings look like, theft hides energy. A stuck meter may read high.
+    kind = mark(guilt, after)
+    is_stuck = kind == "stuck"
+    odds *= 1 if is_stuck else _chance_of_shortfall(share, error)
+    has_nothing_to_hide = use.expected[since].sum() < _LEAST_EXPECTED_KW * 24 * use.days[since].sum()
+    is_weak = has_nothing_to_hide or share >= _MOST_SHARE or _is_idle(share, step, after, kind)
     since_week = evidence.cases[meter].since_week if is_carried else None
     weeks_ago = evidence.weeks_since(since_week) if since_week else evidence.n_weeks - 1 - onset
-    after = evidence.summaries[meter, onset:][evidence.summaries[meter, onset:, Figure.DAYS] > 0]
     return Finding(
         meter,
-        mark(guilt, after),
+        kind,
         change_clause(guilt, step, after, share, expected_kw[onset]) + evidence.since(weeks_ago),
         weeks_ago,
         guilt,
@@ -237,6 +269,6 @@ def _finding(
         odds=odds,
         use=use,
         baseline_kwh_per_day=24 * float(expected_kw[onset]),
-        hides_energy=hides > 0.5,
+        is_weak=is_weak and not is_stuck,
         is_carried=is_carried,
     )

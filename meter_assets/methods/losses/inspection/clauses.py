@@ -6,14 +6,34 @@ from meter_assets.methods.losses.inspection.features import lowest_hours
 from meter_assets.methods.summaries import DAY_MINUTES, Figure
 
 _CLEAR_DIFFERENCE = 0.3  # in log load, between some hours or days and the rest
+_MOST_HOURS_NAMED = 14
 _MOST_READINGS = 0.5
 _NEW_MARK = 0.15  # in the root of a share: about half an hour a day
+_SHOWN_BY = {"dead": [Figure.ZERO_SHARE], "stuck": [Figure.REPEAT_SHARE, Figure.ECHO_SHARE]}
 
 
 def mark(guilt: str, after: np.ndarray) -> str:
     """`dead` or `stuck` if the readings show it, and not merely fit nothing else better. Otherwise `history`."""
-    shown_by = {"dead": [Figure.ZERO_SHARE], "stuck": [Figure.REPEAT_SHARE, Figure.ECHO_SHARE]}
-    return guilt if (after[-1, shown_by.get(guilt, [])] >= _MOST_READINGS).any() else "history"
+    return guilt if any(after[-1, figure] >= _MOST_READINGS for figure in _SHOWN_BY.get(guilt, ())) else "history"
+
+
+def is_off_for_days(after: np.ndarray) -> bool:
+    """Its zeros come as whole days, and not as some hours of each."""
+    has_zero_day, zeros = after[:, Figure.QUIETEST_DAY] == 0, after[:, Figure.ZERO_SHARE]
+    if not has_zero_day.any() or after[-1, Figure.MINUTES] == DAY_MINUTES:
+        return False
+    return np.nansum(zeros[has_zero_day]) > np.nansum(zeros) / 2
+
+
+def hours_named(start: int, stop: int) -> str:
+    """A span of most of the day is named by the hours that it leaves out.
+
+    >>> hours_named(21, 18)
+    'at all hours but 18:00 to 21:00'
+    """
+    if (stop - start) % 24 > _MOST_HOURS_NAMED:
+        return f"at all hours but {stop:02}:00 to {start or 24:02}:00"
+    return f"from {start:02}:00 to {stop or 24:02}:00"
 
 
 def change_clause(guilt: str, step: np.ndarray, after: np.ndarray, share: float, expected_kw: float) -> str:
@@ -23,13 +43,16 @@ def change_clause(guilt: str, step: np.ndarray, after: np.ndarray, share: float,
         return f"has read zero, where {24 * expected_kw:,.1f} kWh a day was expected,"
     if mark(guilt, after) == "stuck":
         return f"has repeated one value, about {after[-1, Figure.MEAN]:,.2f} kW against {expected_kw:,.2f} kW expected,"
+    if step[Figure.ZERO_SHARE] > _NEW_MARK and is_off_for_days(after):
+        return f"has read zero for whole days, {np.nanmean(after[:, Figure.ZERO_SHARE]):.0%} of the time, and {in_all},"
     if step[Figure.ZERO_SHARE] > _NEW_MARK:
         return f"has read zero for {_time(after, Figure.ZERO_SHARE)}, and {in_all},"
     if step[Figure.TOP_SHARE] > _NEW_MARK:
         return f"has sat at its daily maximum for {_time(after, Figure.TOP_SHARE)}, reading {in_all},"
     if guilt == "slowed_at_times":
         return f"reads about {in_all}{_when(step)},"
-    if np.isnan(step[Figure.BASE]):
+    # A base load of a few watts can double by chance, so a rise in it says nothing.
+    if not step[Figure.BASE] < _CLEAR_DIFFERENCE:
         return f"reads about {in_all}"
     return f"reads about {in_all}, with its base load at {np.exp(step[Figure.BASE]):.0%},"
 
@@ -39,7 +62,7 @@ def _when(step: np.ndarray) -> str:
     (start,), (length,) = lowest_hours(hourly[None])
     inside, outside = (part.mean() for part in np.split(np.roll(hourly, -start), [length]))
     if outside - inside > _CLEAR_DIFFERENCE:
-        return f", and {np.exp(inside):.0%} from {start:02}:00 to {(start + length) % 24 or 24:02}:00"
+        return f", and {np.exp(inside):.0%} {hours_named(start, (start + length) % 24)}"
     if step[Figure.BUSIEST_DAY] - step[Figure.QUIETEST_DAY] > _CLEAR_DIFFERENCE:
         return f", and {np.exp(step[Figure.QUIETEST_DAY]):.0%} on its lowest days"
     return ", in spells"

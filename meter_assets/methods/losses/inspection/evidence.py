@@ -67,8 +67,10 @@ class BalanceEvidence:
     """How it misreports, in a word of balance_coefficients, or None."""
     hours: np.ndarray
     """(M, 2) At which the pattern `by_hour` starts and stops."""
+    gap_ratio: np.ndarray
+    """The likelihood ratio that the gap holds what it hides; NaN unless its readings fell or the gap follows them."""
     is_matched: np.ndarray
-    """The gap rose as its readings fell, though their swings don't show in it."""
+    """That ratio is telling, though the swings give no verdict."""
     is_elsewhere: np.ndarray
     """The feeder does not carry the meter's load at all."""
     unbilled_kw: np.ndarray
@@ -216,12 +218,12 @@ class Finding:
     use: Use | None = None
     baseline_kwh_per_day: float = np.nan
     """What was expected of it when it began."""
-    hides_energy: bool = True
-    """False if the meter reports as much as was expected."""
+    is_weak: bool = False
+    """The meter reports nearly all that was expected, or has only gone idle. That alone is never worth a visit."""
     new_season: float = 0.0
     """From 0 to 1: how far the season has taken the fleet's use below any week that this change is compared with."""
-    is_young: bool = False
-    """It has lasted no longer than an odd spell may."""
+    is_in_doubt: bool = False
+    """It can't make a lead `high`: it may be an odd spell or a coincidence, or the gap does not bear it out."""
     is_carried: bool = False
     """It began too long ago to see, so the case supplies its start and its energy so far."""
     kept_weeks: np.ndarray | None = None

@@ -22,7 +22,7 @@ NOT_JUDGED = {
 NOTHING = "Nothing unusual."
 
 _UNKNOWN_ENERGY = Energy(np.nan, np.nan, np.nan)
-_MOST_ODDS_WITHOUT_SHORTFALL = 3  # the expected use may be wrong, but nobody is sure of a theft that hides nothing
+_MOST_WEAK_ODDS = 0.5  # of all a meter's weak findings together: a low lead
 _MOST_ODDS_IN_DOUBT = 8  # just short of high
 _UNNAMED = ("ordinary", "ended")
 
@@ -131,18 +131,24 @@ def _odds(finding: Finding) -> float:
     """Of a visit on this finding alone."""
     if finding.ratio != 1:
         return UNSEEN_ODDS * finding.ratio
-    if not finding.hides_energy:
-        return min(finding.odds, _MOST_ODDS_WITHOUT_SHORTFALL)
-    return finding.odds / (1 + finding.odds * max(finding.new_season, finding.is_young) / _MOST_ODDS_IN_DOUBT)
+    if finding.is_weak:
+        return finding.odds / (1 + finding.odds / _MOST_WEAK_ODDS)
+    return finding.odds / (1 + finding.odds * max(finding.new_season, finding.is_in_doubt) / _MOST_ODDS_IN_DOUBT)
 
 
 def _lead(week: date, findings: Sequence[Finding], background: float, case: Case | None) -> Lead:
     tests = [finding for finding in findings if finding.ratio != 1]
-    odds = background + sum(_odds(finding) for finding in findings if finding.ratio == 1)
-    odds *= np.prod([test.ratio for test in tests])
+    odds = background + sum(_odds(one) for one in findings if one.ratio == 1 and not one.is_weak)
+    odds += max((_odds(one) for one in findings if one.is_weak), default=0)
+    odds *= np.prod([test.ratio for test in tests if not test.is_in_doubt])
+    # A test that may be a coincidence can make a lead, but not a sure one.
+    lifted = odds * np.prod([test.ratio for test in tests if test.is_in_doubt])
+    odds = max(odds, lifted / (1 + max(lifted - 1, 0) / _MOST_ODDS_IN_DOUBT))
     score = odds / (1 + odds)
     # A measurement of the energy itself speaks first, if it would make a lead alone.
-    main, *others = sorted(findings, key=lambda one: (one.ratio == 1 or _odds(one) < 1, -_odds(one)))
+    main, *others = sorted(
+        findings, key=lambda one: (one.ratio == 1 or _odds(one) < 1, one.is_weak and odds >= 1, -_odds(one))
+    )
     if score < TIERS["low"]:
         main = min(findings, key=lambda one: (not one.flag, not _is_explained(one), one.weeks_ago))
     best, second = (main.guilt, main.innocence) if score >= TIERS["medium"] else (main.innocence, main.guilt)

@@ -10,6 +10,7 @@ import numpy as np
 
 from meter_assets.methods.imputation.registers import LEAST_CT_RATIO, describe_ratio
 from meter_assets.methods.losses.inspection.catalogue import NAMES
+from meter_assets.methods.losses.inspection.clauses import hours_named
 from meter_assets.methods.losses.inspection.evidence import (
     LONG_AGO,
     WEEKS_TO_REPAIR,
@@ -42,7 +43,7 @@ _READS_LOW, _READS_HIGH, _ZERO_UNDER_LOAD = Result(0.6, 1e-4), Result(0.1, 4e-5)
 _SLIGHTLY_OFF = Result(0.1, 2.5e-4)
 _ELSEWHERE = Result(0.03, 0.001)
 _REGISTER_ONCE, _REGISTER_AGAIN = Result(0.2, 0.002), Result(0.2, 8e-5)  # one read may be a misread
-_MATCHED = Result(0.4, 0.01)  # among meters whose readings fell
+TELLING_GAP_RATIO, _MOST_GAP_RATIO = 3, 1000  # no model of a gap is surer than the second
 
 _SEEN = {"slowed": 0.998, "slowed_at_times": 0.98, "bypassed": 0.98, "capped": 0.98, "diverted": 0.9, "edited": 0.9}
 SEEN_BY_THE_BALANCE = np.array([_SEEN.get(name, 0) for name in NAMES])
@@ -52,9 +53,7 @@ SEEN_BY_THE_BALANCE = np.array([_SEEN.get(name, 0) for name in NAMES])
 _PATTERNS = {
     "by_hour": ("slowed_at_times", ""),
     "by_day": ("slowed_at_times", ", misreading on some days,"),
-    "low_readings": ("slowed_at_times", ", misreading in spells,"),
     "capped": ("capped", ", missing what it uses above a limit,"),
-    "large_loads": ("capped", ", missing part of its large loads,"),
 }
 
 _ALARM_WEEKS = 26
@@ -142,7 +141,8 @@ def _balances(evidence: Evidence, balance: BalanceEvidence) -> Iterator[Finding]
             guilt,
             "feeder_error",
             ratio=result.ratio,
-            use=_use_by_balance(evidence, balance, meter),
+            use=_use_by_balance(evidence, balance, meter) if np.isfinite(balance.unbilled_kw[meter, 0]) else None,
+            is_in_doubt=bool(balance.is_matched[meter]),
             is_carried=ago >= LONG_AGO,
         )
 
@@ -151,12 +151,15 @@ def _misreport(balance: BalanceEvidence, meter: int) -> tuple[str, str, Result]:
     """What was seen, with a place for when; its likeliest cause; and how telling it is."""
     pattern, coefficients = balance.pattern[meter], balance.coefficients[meter]
     if balance.is_matched[meter]:
-        return "has read less{since}, and its feeder's gap has risen by as much at the same hours", "diverted", _MATCHED
+        seen = "has read less{since}, and its feeder's gap has risen by about as much"
+        if np.isnan(balance.unbilled_kw[meter, 0]):
+            seen = "is on a feeder that loses energy, and the loss rises and falls with its readings"
+        return seen, "diverted", Result(min(balance.gap_ratio[meter], _MOST_GAP_RATIO), 1)
     if pattern == "zero_readings":
         return "has read zero at times when its feeder was still supplying it{since}", "bypassed", _ZERO_UNDER_LOAD
     guilt, how = _PATTERNS.get(pattern, ("slowed_at_times" if np.isnan(coefficients).any() else "slowed", ""))
     if pattern == "by_hour":
-        how = f", misreading from {balance.hours[meter, 0]:02.0f}:00 to {balance.hours[meter, 1] or 24:02.0f}:00,"
+        how = f", misreading {hours_named(*balance.hours[meter].astype(int))},"
     clause = f"reads about {_share_of_use(*(1 / (1 + coefficients)))}{how}{{since}}, by its feeder's balance"
     guilt, result = (guilt, _READS_LOW) if balance.direction[meter] > 0 else ("reads_high", _READS_HIGH)
     is_slight = np.fmax.reduce(np.abs(coefficients)) < _SLIGHT_COEFFICIENT

@@ -22,7 +22,6 @@ from meter_assets.methods.summaries import Figure
 _CORRELATED = Result(0.001, 0.5)  # thieves would have to share one remote control
 _MOST_IN_POOL = 3000  # changed meters that are compared with each other
 _TESTED_ODDS = 0.02  # weaker changes can't become leads, and serve only as meters to correlate with
-_BALANCE_MISSES = 0.1  # of what the readings don't show either
 _RECENT_WEEKS = 3
 _CROWD = (20, 0.02)  # meters, and a share of the fleet. A sign that more than both show may be the fleet's nature
 
@@ -48,6 +47,8 @@ class Weighed:
 
     @classmethod
     def joined(cls, parts: Sequence["Weighed"]) -> "Weighed":
+        if len(parts) == 1:
+            return parts[0]
         starts = np.cumsum([0, *map(len, parts)]).tolist()
         placed = list(zip(starts, parts, strict=False))
         arrays = ("background_odds", "is_judged", "has_recent_readings", "minutes")
@@ -74,7 +75,7 @@ def weigh(evidence: Evidence, peers: Peers, networks: Sequence[Network], limits:
             *findings_without_baseline(evidence, changed),
             *measured_findings(evidence),
         ],
-        background_odds=changes.faint_odds + UNSEEN_ODDS * np.where(is_balanced, _BALANCE_MISSES, 1),
+        background_odds=changes.faint_odds + UNSEEN_ODDS,
         is_judged=changes.has_history | is_balanced,
         has_recent_readings=evidence.hours[:, -_RECENT_WEEKS:].sum(axis=1) > 0,
         minutes=evidence.figure(Figure.MINUTES)[np.arange(len(evidence)), -1 - has_days[:, ::-1].argmax(axis=1)],

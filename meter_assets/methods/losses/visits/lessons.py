@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from meter_assets.methods.losses.inspection.leads import TIERS
 from meter_assets.methods.losses.inspection.measurements import UNSEEN_ODDS
 from meter_assets.methods.losses.visits.resemblance import Resemblance, logistic
+from meter_assets.methods.losses.visits.traits import HOURS_OF_THE_WEEK
 from meter_assets.methods.threads import one_blas_thread
 
 FOLDS = 5
@@ -117,7 +118,11 @@ def teach(lessons: Lessons, evidence_score: np.ndarray, by_trait: np.ndarray, fl
     score = lessons.scores(evidence_score, likeness, fleet_likeness)
     without = lessons.scores(evidence_score, np.full(len(score), np.nan), fleet_likeness)
     is_lifted = (likeness > 0) & (score / (1 - score + 1e-12) > 2 * without / (1 - without + 1e-12))
-    return Taught(score, np.where(is_lifted, np.nan_to_num(by_trait).argmax(axis=1), -1))
+    # The hours of the week count together, and the strongest of them speaks for the habit.
+    others, hours = np.split(np.nan_to_num(by_trait), [-HOURS_OF_THE_WEEK], axis=1)
+    is_habit = hours.sum(axis=1) > others.max(axis=1)
+    trait = np.where(is_habit, others.shape[1] + hours.argmax(axis=1), others.argmax(axis=1))
+    return Taught(score, np.where(is_lifted, trait, -1))
 
 
 def _resemblance(visits: Visits, evidence: np.ndarray, is_lead: np.ndarray) -> tuple[Resemblance | None, np.ndarray]:

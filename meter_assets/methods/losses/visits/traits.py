@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from meter_assets.methods.days_off import DAY_NAMES, Weekend
+from meter_assets.methods.quantiles import median
 from meter_assets.methods.summaries import LEAST_KW, usable_days
 
 TRAIT_WEEKS = 12
@@ -42,7 +43,9 @@ TRAITS = (
     Trait("no repeated readings", "repeated readings"),
     *(_use(f"from {hour:02}:00 to {hour + 2:02}:00") for hour in range(0, 24, 2)),
     *(_use(f"from {hour:02}:00 to {hour + 6:02}:00 at weekends") for hour in range(0, 24, 6)),
+    *(_use(f"on {day}s around {hour:02}:30") for day in DAY_NAMES for hour in range(24)),
 )
+HOURS_OF_THE_WEEK = 7 * 24  # the last of the traits
 
 
 def measure_traits(kw: np.ndarray, has_hours: np.ndarray, weekend: Weekend) -> np.ndarray:
@@ -110,7 +113,16 @@ def _of_hours(kw: np.ndarray, is_rest: np.ndarray) -> list[np.ndarray]:
         (steps == 0).sum(axis=(1, 2)) / known,
         _log(_mean(day.reshape(-1, 12, 2), 2)) - level,
         _log(_mean(_mean(kw[:, is_rest], 1).reshape(-1, 4, 6), 2)) - level,
+        _of_the_week(kw),
     ]
+
+
+def _of_the_week(kw: np.ndarray) -> np.ndarray:
+    """(M, 168) The median of each hour of the week, less what the meter's own weekday and hour account for."""
+    weeks = kw.reshape(len(kw), kw.shape[1] // 7, HOURS_OF_THE_WEEK)
+    logs = _log(median(weeks.transpose(0, 2, 1))).reshape(-1, 7, 24)
+    logs -= median(logs.transpose(0, 2, 1))[:, None]
+    return (logs - median(logs)[..., None]).reshape(len(kw), HOURS_OF_THE_WEEK)
 
 
 def _log(kw: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""What this group's datasets share. No dataset is declared here."""

@@ -1,0 +1,1 @@
+"""Feeder loading and planning."""

@@ -1,0 +1,158 @@
+"""How near each feeder is to its rating, the peak for each customer, and how well estimates hold."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from meter_assets.methods.clock import Grid
+from meter_assets.report import charts
+from meter_assets.report.blocks import Chart, Empty, Field, Heading, Listing, Page, PageBlock, Tile, Tiles, number
+from meter_assets.report.fleet import HISTORY_WEEKS, NEAR_RATING, Fleet
+from meter_assets.report.pages import common
+from meter_assets.report.tables import Row, column, grouped
+from meter_assets.report.wording import MISSING, day, decimal, percent, whole, words
+from meter_assets.wording import counted
+
+_SUMMARY = "Each feeder's highest load in the last year, against its rating. The plan command looks ahead."
+_NEEDS_FEEDERS = (
+    "Give each customer's `feeder_id` in `inbox/meters.csv`, with `annual_kwh` for those that have no smart meter, "
+    "and each feeder's `rating_kva` in `inbox/feeders.csv`."
+)
+_DURATION_POINTS = 200
+_FEWEST_TRIALS = 10  # for a share of them to mean much
+
+
+def page(fleet: Fleet) -> Page:
+    return Page("network.html", "Network", _SUMMARY, list(_blocks(fleet)))
+
+
+def _blocks(fleet: Fleet) -> Iterator[PageBlock]:
+    if not (feeders := fleet.feeder_peaks):
+        yield (
+            common.not_built(fleet, "feeder_loading") if fleet.size["feeders"] else Empty("No feeders", _NEEDS_FEEDERS)
+        )
+        return
+    trials = fleet.tables.row(
+        """select count(*) as trials, avg(is_held::int) as held, median(abs(peak_kw / real_peak_kw - 1)) as error
+        from planning_validation where real_peak_kw > 0""",
+        planning_validation=fleet.tables.weeks("planning_validation", HISTORY_WEEKS),
+    )
+    yield Tiles([*_rating_tiles(feeders), _trial_tile(trials)])
+    yield _listing(fleet, feeders)
+    yield from _diversified_demand(fleet)
+    for feeder in [row for row in feeders if row["peak_kw"] is not None][: fleet.limits.feeder_charts]:
+        yield from _feeder_charts(fleet, feeder)
+
+
+def _rating_tiles(feeders: Sequence[Row]) -> list[Tile]:
+    used = [row["utilisation"] for row in feeders if row["utilisation"] is not None]
+    if not used:
+        return [Tile("Over their rating", MISSING, "Give ratings in inbox/feeders.csv")]
+    return [
+        Tile("Over their rating", whole(sum(share > 1 for share in used)), f"Of {counted(len(used), 'rated feeder')}"),
+        Tile("Near it", whole(sum(NEAR_RATING <= share <= 1 for share in used)), f"At {NEAR_RATING:.0%} or more"),
+    ]
+
+
+def _trial_tile(trials: Row) -> Tile:
+    if not trials["trials"]:
+        return Tile("Estimates that held", MISSING, "No feeder has enough meters to try")
+    note = (
+        f"In {counted(trials['trials'], 'trial')}, a feeder's meters were hidden and its peak estimated. The 90% "
+        f"interval held the real peak this often, and the median error was {percent(trials['error'])}."
+    )
+    return Tile(
+        "Estimates that held", percent(trials["held"]), note + " That is few." * (trials["trials"] < _FEWEST_TRIALS)
+    )
+
+
+def _listing(fleet: Fleet, feeders: Sequence[Row]) -> Listing:
+    rows = [
+        row
+        | {
+            "interval": f"{decimal(row['peak_low_kw'])} to {decimal(row['peak_high_kw'])}"
+            if row["basis"] == "estimate"
+            else None,
+            "basis": row["basis"] or row["status"],
+        }
+        for row in feeders[: fleet.limits.table_rows]
+    ]
+    fields = [
+        Field("feeder_id", "Feeder", style="name"),
+        number("utilisation", "Share of rating", percent),
+        number("headroom_kw", "Headroom (kW)", decimal),
+        number("peak_kw", "Peak (kW)", decimal),
+        Field("interval", "90% interval", style="number", sort_by="peak_high_kw"),
+        number("rating_kva", "Rating (kVA)", whole),
+        number("local_start", "When", lambda start: f"{day(start)}, {start:%H:%M}"),
+        number("customers", "Customers", whole),
+        number("metered_share", "Measured", percent),
+        Field("basis", "From", words),
+    ]
+    note = "The least headroom first, as a share of the rating. An estimate borrows like customers' readings."
+    return Listing("Feeders by headroom", note, fields, rows, is_searchable=len(rows) > 10, total=len(feeders))
+
+
+def _diversified_demand(fleet: Fleet) -> Iterator[PageBlock]:
+    fit = fleet.tables.latest("diversified_demand")
+    rows = fleet.tables.rows("from diversified_demand order by customer_class, customers", diversified_demand=fit)
+    if not fit or not rows:
+        return
+    yield Heading(
+        "Peak for each customer (ADMD)",
+        "Customers peak at different times, so each needs less the more of them share a cable. These are random "
+        f"groups of real meters, over up to {fleet.settings.synthesis.window_weeks} weeks before {day(fit)}.",
+    )
+    by_class = grouped(rows, "customer_class")
+    traces = [
+        charts.line(name, column(points, "customers"), column(points, "admd_kw"), charts.look_of(n)[0])
+        for n, (name, points) in enumerate(by_class.items())
+    ]
+    sizes = charts.axis("Customers in the group", type="log", tickvals=[1, 2, 5, 10, 20, 50, 100])
+    yield Chart("By group size", "", charts.figure(traces, sizes, charts.amount_axis("kW for each customer")))
+    shown = [size for size in (1, 5, 10, 20, 50, 100) if size in column(rows, "customers")]
+    table = [
+        {"name": name, "meters": points[0]["meters"]}
+        | dict.fromkeys(map(str, shown))
+        | {str(point["customers"]): point["admd_kw"] for point in points}
+        for name, points in by_class.items()
+    ]
+    fields = [
+        Field("name", "Class"),
+        number("meters", "Meters", whole),
+        *(number(str(n), f"{n}", decimal) for n in shown),
+    ]
+    yield Listing("kW for each customer", "In a group of each size.", fields, table, is_wide=False)
+
+
+def _feeder_charts(fleet: Fleet, feeder: Row) -> Iterator[PageBlock]:
+    weeks = fleet.tables.rows(
+        "select week, kw from feeder_load_curves where feeder_id = $feeder",
+        {"feeder": feeder["feeder_id"]},
+        feeder_load_curves=fleet.tables.weeks("feeder_load_curves", HISTORY_WEEKS),
+    )
+    curves = {row["week"]: np.array(row["kw"], float) for row in weeks}
+    if feeder["week"] not in curves:
+        return
+    minutes, limit = fleet.settings.interval_minutes, feeder["limit_kw"]
+    grid = Grid.of_weeks(fleet.settings.timezone, minutes, feeder["week"], feeder["week"])
+    note = "The draw with the median peak in each week." if feeder["basis"] == "estimate" else ""
+    yield Heading(f"Feeder {feeder['feeder_id']}", f"{counted(feeder['customers'], 'customer')}. {note}")
+
+    def against_rating(x: np.ndarray, kw: np.ndarray, axis: charts.Spec) -> charts.Spec:
+        rating = [charts.line("Rating", [0, x[-1]], [limit, limit], charts.RED, "dash", mode="lines")] if limit else []
+        return charts.figure(
+            [charts.line("Load", x, kw, charts.BLUE), *rating], axis, charts.amount_axis("Load (kW)"), height=250
+        )
+
+    peak_day = grid.days[grid.day[np.nanargmax(curves[feeder["week"]])]].item()
+    span = grid.span(peak_day, 1)
+    hours = grid.slot[span] * minutes / 60
+    yield Chart("Peak day", day(peak_day), against_rating(hours, curves[feeder["week"]][span], charts.hour_axis()))
+
+    load = np.concatenate(list(curves.values()))
+    load = np.sort(load[~np.isnan(load)])[::-1]
+    ranks = np.unique(np.geomspace(1, len(load), _DURATION_POINTS).astype(int))
+    over = f"{np.sum(load > limit) * minutes / 60:,g} hours over the rating, in " if limit else "Over "
+    duration = against_rating(ranks * minutes / 60, load[ranks - 1], charts.axis("Hours at or above this load"))
+    yield Chart("Load-duration curve", f"{over}{counted(len(curves), 'week')}.", duration)
