@@ -15,6 +15,8 @@ NAMES = (
     "untouched",
     "visits",
     "balance",
+    "collectors",
+    "ablation",
     "days",
     "unusual",
     "gaps",
@@ -24,6 +26,7 @@ NAMES = (
     "segments",
     "peers",
     "synthesis",
+    "planning",
 )
 
 
@@ -46,8 +49,13 @@ def main() -> None:
         print(f"\n## {name}\n\n| | {' | '.join(table.columns)} |\n|{'---|' * (len(table.columns) + 1)}")
         for row, values in table.iterrows():
             print(
-                f"| {row} | {' | '.join('' if np.isnan(value) else f'{value:.3g}' for value in values)} |", flush=True
+                f"| {row} | {' | '.join('' if np.isnan(value) else _shown(value) for value in values)} |",
+                flush=True,
             )
+
+
+def _shown(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
 if __name__ == "__main__":

@@ -13,11 +13,27 @@ from meter_assets.methods.losses.inspection.catalogue import CATALOGUE
 from meter_assets.methods.losses.inspection.emulation.draws import Emulation
 
 IS_RANDOM = True
-_HOMES, _THIEVES, _CHANGED = 600, 56, 96
+HOMES, THIEVES, CHANGED = 600, 56, 96
 
 
 def measure(trial: Trial) -> Figures:
-    fleet = trial.fleet("london_homes", _HOMES).filled()
+    fleet = trial.fleet("london_homes", HOMES).filled()
+    familiar = planted(fleet, *familiar_kinds(trial.rng), trial.rng)
+    strange = planted(fleet, unfamiliar.TAMPERING, unfamiliar.INNOCENT, trial.rng)
+    site = trial.site(strange[0])
+    return {
+        "Familiar kinds": _figures(last_rows(trial.site(familiar[0]), "inspection_list", fleet), *familiar),
+        "Unfamiliar kinds": _figures(last_rows(site, "inspection_list", fleet), *strange),
+        "The same, starter only": _figures(
+            last_rows(with_settings(site, "inspection.use_classifier = false"), "inspection_list", fleet), *strange
+        ),
+        "The same, read daily": _figures(
+            last_rows(trial.site(strange[0], np.full(HOMES, 1440)), "inspection_list", fleet), *strange
+        ),
+    }
+
+
+def familiar_kinds(rng: np.random.Generator) -> tuple[Sequence[Emulation], Sequence[Emulation]]:
     tampering = [
         kind for one in CATALOGUE if one.is_found and one.name not in ("dead", "stuck") for kind in one.emulations
     ]
@@ -27,31 +43,19 @@ def measure(trial: Trial) -> Figures:
         if one.name in ("solar", "battery", "vacancy", "thrift", "new_routine")
         for kind in one.emulations
     ]
-    familiar = _planted(fleet, trial.rng.permutation(tampering), trial.rng.permutation(innocent), trial.rng)
-    strange = _planted(fleet, unfamiliar.TAMPERING, unfamiliar.INNOCENT, trial.rng)
-    site = trial.site(strange[0])
-    return {
-        "Familiar kinds": _figures(last_rows(trial.site(familiar[0]), "inspection_list", fleet), *familiar),
-        "Unfamiliar kinds": _figures(last_rows(site, "inspection_list", fleet), *strange),
-        "The same, starter only": _figures(
-            last_rows(with_settings(site, "inspection.use_classifier = false"), "inspection_list", fleet), *strange
-        ),
-        "The same, read daily": _figures(
-            last_rows(trial.site(strange[0], np.full(_HOMES, 1440)), "inspection_list", fleet), *strange
-        ),
-    }
+    return rng.permutation(tampering), rng.permutation(innocent)
 
 
-def _planted(
+def planted(
     fleet: Fleet, tampering: Sequence[Emulation], innocent: Sequence[Emulation], rng: np.random.Generator
 ) -> tuple[Fleet, np.ndarray]:
     """Thieves come first, then the honest homes that changed, each from any day 4 to 36 weeks before the end."""
     days = fleet.days.copy()
-    for meter in range(_THIEVES):
+    for meter in range(THIEVES):
         since = -rng.integers(28, 252)
         days[meter, since:] = tampering[meter % len(tampering)](days[None, meter, since:], rng)[0]
-    hidden = (fleet.days - days)[:_THIEVES].sum(axis=(1, 2))
-    for kind, meters in zip(innocent, np.array_split(np.arange(_CHANGED) + _THIEVES, len(innocent)), strict=True):
+    hidden = (fleet.days - days)[:THIEVES].sum(axis=(1, 2))
+    for kind, meters in zip(innocent, np.array_split(np.arange(CHANGED) + THIEVES, len(innocent)), strict=True):
         changed = kind(days[meters], rng)
         for row, meter in enumerate(meters):
             since = -rng.integers(28, 252)
@@ -60,16 +64,16 @@ def _planted(
 
 
 def _figures(rows: pd.DataFrame, fleet: Fleet, hidden: np.ndarray) -> dict[str, float]:
-    score, is_thief = rows["score"].fillna(0).to_numpy(), np.arange(len(rows)) < _THIEVES
-    is_lead, found = score >= 0.5, rows[:_THIEVES].assign(hidden=hidden).query("score >= 0.5")
+    score, is_thief = rows["score"].fillna(0).to_numpy(), np.arange(len(rows)) < THIEVES
+    is_lead, found = score >= 0.5, rows[:THIEVES].assign(hidden=hidden).query("score >= 0.5")
     fall = fleet.days[:, :98].mean(axis=(1, 2)) / (fleet.days[:, -28:].mean(axis=(1, 2)) + 1e-9)
     return {
         "AUC": roc_auc_score(is_thief, score),
-        "Thieves among the first 56 visits, %": 100 * is_thief[np.argsort(-score)[:_THIEVES]].mean(),
-        "The same, largest fall first, %": 100 * is_thief[np.argsort(-fall)[:_THIEVES]].mean(),
+        "Thieves among the first 56 visits, %": 100 * is_thief[np.argsort(-score)[:THIEVES]].mean(),
+        "The same, largest fall first, %": 100 * is_thief[np.argsort(-fall)[:THIEVES]].mean(),
         "Thieves that are leads, %": 100 * is_lead[is_thief].mean(),
-        "Honest homes that changed and are leads, %": 100 * is_lead[_THIEVES : _THIEVES + _CHANGED].mean(),
-        "Untouched homes that are leads, %": 100 * is_lead[_THIEVES + _CHANGED :].mean(),
+        "Honest homes that changed and are leads, %": 100 * is_lead[THIEVES : THIEVES + CHANGED].mean(),
+        "Untouched homes that are leads, %": 100 * is_lead[THIEVES + CHANGED :].mean(),
         "High leads": np.sum(score >= 0.9),
         "Of which honest": np.sum((score >= 0.9) & ~is_thief),
         "Leads' mean score, %": 100 * score[is_lead].mean(),

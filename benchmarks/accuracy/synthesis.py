@@ -5,7 +5,8 @@ import pandas as pd
 
 import meter_assets as ma
 from benchmarks.accuracy.fleets import Figures, Fleet, Trial, with_settings
-from meter_assets.adhoc.synthesize import NEEDS, Request, write_profiles
+from meter_assets.adhoc.models import NEEDS
+from meter_assets.adhoc.synthesize import Request, write_profiles
 
 IS_RANDOM = False
 _WEEKS = 48  # compared, in twelve months of four

@@ -1,4 +1,6 @@
-"""Tampering and honest changes that are not in the catalogue, and that no threshold was chosen on.
+"""Tampering and honest changes that are not in the catalogue, and that no threshold of the list was chosen on.
+
+The balance was tuned on these thefts, so it is measured on those in behind_collector.py.
 
 Each takes days (M, D, 48). If one of them is ever learnt from or tuned on, replace it with another.
 """
