@@ -44,7 +44,10 @@ def _list_checks() -> dict[str, AbstractContextManager]:
         "A fall that is over": _without(changes, _still_short=lambda *_: 1),
         "The chance of a shortfall": _without(changes, _chance_of_shortfall=lambda *_: 1),
         "Nine tenths of the expected use": _without(changes, _MOST_SHARE=np.inf),
+        "The spared hours raise the expected use": _without(changes, adjustment=lambda *_: 1.0),
         "Only a standby load is left": _without(changes, _IDLE_SHARE=0),
+        "A capped meter is not idle": _without(changes, _CAPPED_SHARE=np.inf),
+        "Next to nothing was expected": _without(changes, _LEAST_EXPECTED_KW=0),
         "A burst sets no expectation": _without(expected, _BURST=np.inf),
         "An odd spell": _without(changes, _ODD_SPELL_DAYS=0),
         "A season that is new to the site": _without(changes, _new_season=lambda *_: 0.0),
@@ -70,7 +73,7 @@ def _balance_checks() -> dict[str, AbstractContextManager]:
     log_ratios = following.log_ratios
 
     def without_following(*given: Any, by_moments: bool = False) -> np.ndarray:
-        return log_ratios(*given, by_moments=by_moments) * by_moments
+        return log_ratios(*given, by_moments=True) if by_moments else np.zeros(len(given[0].window))
 
     names = ("by_hour", "by_day", "zero_readings", "capped")
     return {f"The pattern `{name}`": without_pattern(name) for name in names} | {

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from meter_assets.assets.losses.inspection_models import starter
-from meter_assets.methods.change.history import HISTORY_WEEKS
+from meter_assets.methods.change.history import FIGURES, HISTORY_WEEKS
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, CAUSE_OF, NAMES
+from meter_assets.methods.losses.inspection.clauses import change_clause
 from meter_assets.methods.losses.inspection.emulation import innocent
 from meter_assets.methods.losses.inspection.evidence import LONG_AGO, BalanceEvidence, Oddity, current_run
 from meter_assets.methods.losses.inspection.examples import Sample
 from meter_assets.methods.losses.inspection.network import Network
 from meter_assets.methods.losses.inspection.training import train
+from meter_assets.methods.summaries import HOURS, N_FIGURES
 from meter_assets_tests.households import households
 from meter_assets_tests.methods.losses.lists import HOUR, WEEK, ago, altered, listed, week_by_week
 
@@ -279,11 +281,39 @@ def test_behind_a_collector_a_fall_is_high_only_if_the_gap_holds_it(clean, netwo
 
 
 def test_a_meter_that_reports_nine_tenths_is_never_medium_on_its_history(clean, networks):
-    def bypassed_and_made_up(kwh):
-        return bypassed(kwh) * 0.97 * kwh.sum() / bypassed(kwh).sum()
+    days = altered(clean, lambda kwh: kwh * ((HOUR < 2) | (HOUR >= 5)), 12)
+    result = listed(days, networks)
+    main = result.leads[0].main
+    assert days[0, -84:].sum() > 0.9 * clean[0, -84:].sum() and main.odds > 1
+    assert result.confidence[0] == "low" and main.use.unbilled(slice(-12, None)).kwh < 0.1 * clean[0, -84:].sum()
 
-    assert listed(altered(clean, bypassed, 12), networks).confidence[0] == "high"
-    assert listed(altered(clean, bypassed_and_made_up, 12), networks).confidence[0] not in LEADS
+
+def bypassed_at_any_hour(kwh):
+    start = np.random.default_rng(0).integers(0, 19, (len(kwh), 1))
+    return kwh * ((HOUR - start) % 24 >= 6)
+
+
+def slowed_on_three_days(kwh):
+    return kwh * np.where(np.arange(len(kwh))[:, None] % 7 < 3, 0.3, 1)
+
+
+@pytest.mark.parametrize("effect", [bypassed, bypassed_at_any_hour, slowed_on_three_days])
+def test_the_spared_hours_show_that_a_thief_uses_more_than_before(clean, networks, effect):
+    used = altered(clean, lambda kwh: 1.2 * kwh, 12)
+    days = altered(used, effect, 12)
+    unbilled, hidden = listed(days, networks).leads[0].unbilled, (used - days).sum()
+    assert (clean - days).sum() < 0.55 * hidden < unbilled.kwh < hidden < unbilled.high
+
+
+def test_a_thief_whose_greater_use_makes_up_for_the_theft_is_a_lead(clean, networks):
+    days = altered(clean, lambda kwh: slowed_on_three_days(1.3 * kwh), 12)
+    assert days[0, -84:].sum() > 0.9 * clean[0, -84:].sum() and listed(days, networks).confidence[0] in LEADS
+
+
+def test_a_reason_names_no_hours_that_read_more_than_the_whole():
+    step, after = np.zeros(FIGURES), np.zeros((4, N_FIGURES))
+    step[HOURS] = np.where(np.arange(24) // 2 == 3, 0.8, 0.06)
+    assert change_clause("slowed_at_times", step, after, 0.82, 1) == "reads about 82% of its expected use, in spells,"
 
 
 def test_a_burst_sets_no_expectation(clean, networks):

@@ -29,6 +29,7 @@ from meter_assets.methods.losses.inspection.evidence import WEEKS_TO_REPAIR, Evi
 from meter_assets.methods.losses.inspection.explaining import baseline_starts, explain
 from meter_assets.methods.losses.inspection.measurements import ALARM, SEEN_BY_THE_BALANCE, TELLING_GAP_RATIO
 from meter_assets.methods.losses.inspection.network import Network
+from meter_assets.methods.losses.inspection.spared_hours import adjustment
 from meter_assets.methods.summaries import Figure
 
 _NOTABLE_ODDS = 0.007  # below these, no rate of tampering in the fleet would make it a lead
@@ -215,9 +216,8 @@ def _chance_of_shortfall(share: float, error: float) -> float:
 
 def _is_idle(share: float, step: np.ndarray, after: np.ndarray, kind: str) -> bool:
     """It shows little but the standby load that it always had: the home is empty, or a heater or a pump is off."""
-    if kind != "history" or after[:, Figure.TOP_SHARE].mean() >= _CAPPED_SHARE:
-        return False
-    return share < _IDLE_SHARE and step[Figure.BASE] > np.log(_SAME_STANDBY)
+    is_on_standby = kind == "history" and share < _IDLE_SHARE and step[Figure.BASE] > np.log(_SAME_STANDBY)
+    return bool(is_on_standby and np.nanmean(after[:, Figure.TOP_SHARE]) < _CAPPED_SHARE)
 
 
 def _likeliest(chances: np.ndarray, after: np.ndarray) -> tuple[str, str]:
@@ -239,23 +239,26 @@ def _finding(
     error: float,
     is_carried: bool,
 ) -> Finding:
-    after = evidence.summaries[meter, onset:][evidence.summaries[meter, onset:, Figure.DAYS] > 0]
+    sides = evidence.summaries[meter, max(onset - SIDE_WEEKS, 0) : onset], evidence.summaries[meter, onset:]
+    before, after = (weeks[weeks[:, Figure.DAYS] > 0] for weeks in sides)
     guilt, innocence = _likeliest(chances, after)
-    reported, expected = evidence.reported_kwh[meter], expected_kw * evidence.hours[meter]
-    margin = np.exp(_NINETY * error)
-    use = Use(evidence.hours[meter] / 24, reported, expected, expected / margin, expected * margin)
+    reported, hours = evidence.reported_kwh[meter], evidence.hours[meter]
+    # A carried case's first weeks are the kept ones.
+    since = slice(2 * SIDE_WEEKS if is_carried else onset, None)
+    share = reported[since].sum() / max((expected_kw * hours)[since].sum(), 1e-9)
+    raised = adjustment(guilt, step, before, after, share, error)
+    share, expected_kw = share / raised, np.where(np.arange(len(hours)) < onset, expected_kw, raised * expected_kw)
+    expected, margin = expected_kw * hours, np.exp(_NINETY * error)
+    weekly = hours / 24, reported, expected, expected / margin, expected * margin
+    use = Use(*(values[since] for values in weekly)) if is_carried else Use(*weekly)
     odds = chances[IS_FOUND].sum() / chances[~IS_FOUND].sum()
     if innocence == "ended":
         odds *= _still_short(reported[onset:], expected[onset:])
-    # A carried case's first weeks are the kept ones.
-    use = Use(*(weekly[2 * SIDE_WEEKS :] for weekly in use)) if is_carried else use
-    since = slice(None) if is_carried else slice(onset, None)
-    share = use.reported[since].sum() / max(use.expected[since].sum(), 1e-9)
     # Whatever the readings look like, theft hides energy. A stuck meter may read high.
     kind = mark(guilt, after)
     is_stuck = kind == "stuck"
     odds *= 1 if is_stuck else _chance_of_shortfall(share, error)
-    has_nothing_to_hide = use.expected[since].sum() < _LEAST_EXPECTED_KW * 24 * use.days[since].sum()
+    has_nothing_to_hide = expected[since].sum() < _LEAST_EXPECTED_KW * hours[since].sum()
     is_weak = has_nothing_to_hide or share >= _MOST_SHARE or _is_idle(share, step, after, kind)
     since_week = evidence.cases[meter].since_week if is_carried else None
     weeks_ago = evidence.weeks_since(since_week) if since_week else evidence.n_weeks - 1 - onset

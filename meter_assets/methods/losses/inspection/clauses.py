@@ -50,21 +50,23 @@ def change_clause(guilt: str, step: np.ndarray, after: np.ndarray, share: float,
     if step[Figure.TOP_SHARE] > _NEW_MARK:
         return f"has sat at its daily maximum for {_time(after, Figure.TOP_SHARE)}, reading {in_all},"
     if guilt == "slowed_at_times":
-        return f"reads about {in_all}{_when(step)},"
+        return f"reads about {in_all}{_when(step, share)},"
     # A base load of a few watts can double by chance, so a rise in it says nothing.
     if not step[Figure.BASE] < _CLEAR_DIFFERENCE:
         return f"reads about {in_all}"
     return f"reads about {in_all}, with its base load at {np.exp(step[Figure.BASE]):.0%},"
 
 
-def _when(step: np.ndarray) -> str:
+def _when(step: np.ndarray, share: float) -> str:
+    """Hours or days are named only if they read less than the whole does."""
     hourly = step[Figure.HOUR : Figure.ZERO_SHARE]
     (start,), (length,) = lowest_hours(hourly[None])
     inside, outside = (part.mean() for part in np.split(np.roll(hourly, -start), [length]))
-    if outside - inside > _CLEAR_DIFFERENCE:
+    if outside - inside > _CLEAR_DIFFERENCE and np.exp(inside) < share:
         return f", and {np.exp(inside):.0%} {hours_named(start, (start + length) % 24)}"
-    if step[Figure.BUSIEST_DAY] - step[Figure.QUIETEST_DAY] > _CLEAR_DIFFERENCE:
-        return f", and {np.exp(step[Figure.QUIETEST_DAY]):.0%} on its lowest days"
+    quietest = step[Figure.QUIETEST_DAY]
+    if step[Figure.BUSIEST_DAY] - quietest > _CLEAR_DIFFERENCE and np.exp(quietest) < share:
+        return f", and {np.exp(quietest):.0%} on its lowest days"
     return ", in spells"
 
 
