@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from datetime import date
+from functools import cache, partial
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -96,7 +97,7 @@ class _Judged(NamedTuple):
 
 def measure(trial: Trial) -> Figures:
     weeks = list(_weeks(trial))
-    peers = [ready_peers(one.block, one.week) for one in weeks]
+    peers = [cache(partial(ready_peers, one.block, one.week)) for one in weeks]
 
     def on_the_list() -> np.ndarray:
         fleets = [weighed(one.block, one.week, one.meters, {}, like) for one, like in zip(weeks, peers, strict=True)]

@@ -1,11 +1,12 @@
 """A block: the weeks and meters that one call of an asset's function makes rows for."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from meter_assets.warehouse.cache import FileVersion, decoded_files
 from meter_assets.warehouse.layout import table_file
 
 NOBODY = np.array([], object)
+_PARTS_AT_ONCE = 2  # half of a part's time is spent reading, without the GIL
 
+Result = TypeVar("Result")
 Arrays: TypeAlias = tuple[np.ndarray, ...]
 Decode: TypeAlias = Callable[["Block", date, np.ndarray], Arrays]
 
@@ -73,6 +76,11 @@ class Block:
         if count <= 1:
             return iter([self])
         return self.split_into(np.array_split(self.meters, min(count, len(self.meters))))
+
+    def map_parts(self, work: Callable[["Block"], Result], values_per_meter: int) -> list[Result]:
+        """`work` on each of the `parts`, on threads."""
+        with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
+            return list(threads.map(work, self.parts(values_per_meter)))
 
     def split_into(self, groups: Sequence[np.ndarray]) -> Iterator["Block"]:
         for meters in groups:

@@ -98,6 +98,9 @@ class _Wanted(NamedTuple):
 
     def places_of(self, texts: pa.Array) -> np.ndarray:
         """-1 for a meter that is not wanted. A row group holds few of them, so only those in its range are tried."""
+        first = bisect_left(self.ids, texts[0].as_py()) if len(texts) else 0
+        if texts.equals(self.texts[first : first + len(texts)]):  # as in most weeks: everyone is there, in order
+            return self.places[first : first + len(texts)]
         first, stop = 0, len(self.ids)
         if stop > 4 * len(texts) > 0:
             ends = pc.min_max(texts)

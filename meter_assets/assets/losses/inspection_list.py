@@ -1,6 +1,6 @@
 """Flag the fleet's changes, rank it for inspection and keep its cases, each week from the one before."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
@@ -24,7 +24,6 @@ from meter_assets.assets.losses.support.load_evidence import (
 from meter_assets.assets.readings.roster import consumers_of
 from meter_assets.engine.asset import Need, TableRows, weekly_asset
 from meter_assets.engine.block import Block
-from meter_assets.ingest.prefetch import prefetched
 from meter_assets.methods.change.comparison import Peers
 from meter_assets.methods.change.history import HISTORY_WEEKS
 from meter_assets.methods.change.weeks import YEAR
@@ -38,8 +37,6 @@ from meter_assets.settings import Settings
 from meter_assets.warehouse.tables.change import CHANGE_FLAGS
 from meter_assets.warehouse.tables.leads import CASES, EXPECTED_USE, INSPECTION_LIST, VISIT_EXAMPLES, VISIT_LEARNING
 from meter_assets.weeks import shift, weeks_between
-
-_PARTS_AT_ONCE = 2
 
 
 def _needs(settings: Settings) -> list[Need]:
@@ -75,8 +72,7 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
     The outcomes of past visits calibrate the scores, and teach the list the local habits of tampering.
     The same search for changes flags those that are large and lasting, whatever their cause."""
     cases, memory = read_cases(block, shift(block.weeks[0], -1)), Memory.before(block)
-    # The weeks go in order, so no other block is running. A second thread gets the next week's peers ready.
-    for week, peers in prefetched((week, ready_peers(block, week)) for week in block.weeks):
+    for week, peers in zip(block.weeks, _coming_peers(block), strict=True):
         meters = block.meters[consumers_of(block, week)]
         if not len(meters):
             cases = {}
@@ -103,31 +99,41 @@ def inspection_list(block: Block) -> Iterator[TableRows]:
             yield "expected_use", _expected_rows(week, meters, leads)
 
 
+def _coming_peers(block: Block) -> Iterator[Callable[[], Peers]]:
+    """For each week, a function that waits for its peers. The weeks go in order, so a core is free to work ahead."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(ready_peers, block, block.weeks[0])
+        for week in block.weeks[1:]:
+            current, coming = coming, thread.submit(ready_peers, block, week)
+            yield current.result
+        yield coming.result
+
+
 def ready_peers(block: Block, week: date) -> Peers:
     peers = peers_of(block, window_start(block, week, HISTORY_WEEKS), week)
     peers.prepare()
     return peers
 
 
-def weighed(block: Block, week: date, meters: np.ndarray, cases: dict[str, Case], peers: Peers) -> Weighed:
+def weighed(
+    block: Block, week: date, meters: np.ndarray, cases: dict[str, Case], peers: Callable[[], Peers]
+) -> Weighed:
     """Evidence is weighed for some meters at a time. Only the findings are held for everyone."""
     first = window_start(block, week, HISTORY_WEEKS)
     networks, is_silent = read_networks(block, block.fit_week(week)), _is_fleet_silent(block, week)
     limits = limits_of(block.settings.change)
 
-    def weigh_part(part: Block) -> Weighed:
-        places = consumers_of(part, week)
+    def weigh_part(part: Block) -> Weighed | None:
+        if not len(places := consumers_of(part, week)):
+            return None
         evidence = all_evidence(part, first, week, places, is_fleet_silent=is_silent)
-        return weigh(replace(evidence, cases=_by_place(cases, part.meters[places])), peers, networks, limits)
+        return weigh(replace(evidence, cases=_by_place(cases, part.meters[places])), peers(), networks, limits)
 
     weeks = len(weeks_between(window_start(block, week, HISTORY_WEEKS + YEAR), week))
-    parts = [part for part in block.parts(N_FIGURES * weeks) if len(consumers_of(part, week))]
-    # Half of a part's time is spent reading, without the GIL.
-    with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
-        judged = list(threads.map(weigh_part, parts))
+    judged = [part for part in block.map_parts(weigh_part, N_FIGURES * weeks) if part]
     fleet = in_light_of_fleet(Weighed.joined(judged), lambda chosen: read_moments(block, first, week, meters[chosen]))
     return without_noise(
-        fleet, lambda: trust_in_changes(panel_evidence(block, first, week), peers.temperature, networks)
+        fleet, lambda: trust_in_changes(panel_evidence(block, first, week), peers().temperature, networks)
     )
 
 

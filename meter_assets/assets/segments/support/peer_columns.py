@@ -21,7 +21,9 @@ def peer_columns(block: Block, first: date, week: date) -> pd.DataFrame:
     """By meter, for the week's consumers, from the weeks since `first`."""
     places = consumers_of(block, week)
     meters = block.meters[places]
-    parts = [_usual_weeks(part, first, week) for part in block.parts(2 * N_FIGURES * len(weeks_between(first, week)))]
+    parts = block.map_parts(
+        lambda part: _usual_weeks(part, first, week), 2 * N_FIGURES * len(weeks_between(first, week))
+    )
     usual = UsualWeeks(*(np.concatenate(arrays)[places] for arrays in zip(*parts, strict=True)))
     declared = declared_as_of(block, week)["customer_class"].reindex(meters)
     numbers, names = pd.factorize(declared, sort=True)

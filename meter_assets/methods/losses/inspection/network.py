@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from meter_assets.methods.kernels import kernel
+
 HIDDEN = 96
 _BATCH = 256
 _WEIGHT_DECAY = 0.1
@@ -27,9 +29,9 @@ class Network:
         return cls(hidden.astype(np.float32), np.zeros((HIDDEN + 1, n_classes), np.float32))
 
     def logits(self, features: np.ndarray) -> np.ndarray:
-        """(N, classes) einsum, unlike BLAS, gives one answer for any batch."""
-        units = np.maximum(np.einsum("nf,fh->nh", features, self.hidden[:-1]) + self.hidden[-1], 0)
-        return np.einsum("nh,hc->nc", units, self.output[:-1]) + self.output[-1]
+        """(N, classes)"""
+        x, hidden, output = (np.array(one, np.float32, order="C") for one in (features, self.hidden, self.output))
+        return _layer(np.maximum(_layer(x, hidden), 0), output)
 
     def shifted(self, logits: np.ndarray) -> "Network":
         return Network(self.hidden, np.vstack([self.output[:-1], self.output[-1] + logits]).astype(np.float32))
@@ -54,6 +56,26 @@ class Network:
                 layer -= pace * mean / (np.sqrt(scale / (1 - _SCALE_MEMORY**step)) + 1e-6)
                 layer[:-1] *= 1 - pace * _WEIGHT_DECAY
         return Network(*layers)
+
+
+@kernel()
+def _layer(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Unlike BLAS, it adds in one order for any batch. Four inputs at a time save loads and stores."""
+    inputs = x.shape[1]
+    sums = np.empty((len(x), weights.shape[1]), np.float32)
+    for n in range(len(x)):
+        row = sums[n]
+        for unit in range(len(row)):
+            row[unit] = weights[inputs, unit]
+        for f in range(0, inputs - 3, 4):
+            a, b, c, d = x[n, f], x[n, f + 1], x[n, f + 2], x[n, f + 3]
+            wa, wb, wc, wd = weights[f], weights[f + 1], weights[f + 2], weights[f + 3]
+            for unit in range(len(row)):
+                row[unit] += a * wa[unit] + b * wb[unit] + (c * wc[unit] + d * wd[unit])
+        for f in range(inputs - inputs % 4, inputs):
+            for unit in range(len(row)):
+                row[unit] += x[n, f] * weights[f, unit]
+    return sums
 
 
 def _gradients(network: Network, x: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
