@@ -54,8 +54,11 @@ def run_in_turns(release: Path, our_site: Path, release_site: Path) -> Turns:
 
 
 def _cost_on_a_copy(site: Path, code: Path) -> Cost:
-    copy = shutil.copytree(site, site.with_name("copy"))
+    """The copy takes the site's own place, because a site that has moved writes its views again."""
+    original = site.rename(site.with_name("original"))
+    shutil.copytree(original, site)
     os.sync()  # or the run would wait for the copy to reach the disk
-    cost = cost_of("run", "--site", copy, code=code)
-    shutil.rmtree(copy)
+    cost = cost_of("run", "--site", site, code=code)
+    shutil.rmtree(site)
+    original.rename(site)
     return cost

@@ -132,6 +132,7 @@ def _start_worker(parent: int, prepare: Callable[[], object]) -> None:
     gc.set_threshold(200_000, 20, 100)  # as the command does
     importlib.import_module("meter_assets.engine.build")
     prepare()
+    gc.freeze()  # loky collects garbage between blocks, and would go through every imported module
 
 
 def _end_with(parent: int) -> None:
