@@ -189,7 +189,7 @@ def test_the_command_ranks_feeders_and_writes_the_draws(site, tmp_path):
     done = command(*words, "--out", tmp_path / "plan.csv", "--convert", "home:heat pump:10%")
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[3].split()[:2] == ["whole", "100%"]
-    assert "Drawing: 100%" in done.stderr
+    assert "Drawing: 100%" in done.stderr and "the intervals are too narrow" in done.stdout
     rows = pd.read_csv(tmp_path / "plan.csv")
     assert list(rows)[:6] == ["feeder_id", "draw", "peak_kw", "peak_start", "energy_kwh", "hours_over_rating"]
     assert len(rows) == 10 * len(FEEDERS)

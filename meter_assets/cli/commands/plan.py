@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 15  # feeders
+_FEWEST_DRAWS = 20  # for one to fall beyond each end of a 90% interval
 
 
 def plan(
@@ -57,6 +58,8 @@ def plan(
         rows = draw_peaks(opened, question, progress, advance)
     print(f"{counted(draws, 'draw')} of {counted(weeks, 'week')} from {question.start}\n")
     print(*_summary(rows, opened.settings.planning.power_factor), sep="\n")
+    if draws < _FEWEST_DRAWS:
+        print(f"\nWith under {_FEWEST_DRAWS} draws, the intervals are too narrow and the chances are rough.")
     if out:
         write_tables(iter([pa.Table.from_pandas(rows, preserve_index=False)]), out)
         print(f"\nWrote every draw of {counted(rows['feeder_id'].nunique(), 'feeder')} to {out}")
