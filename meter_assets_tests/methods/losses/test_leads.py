@@ -307,7 +307,7 @@ def test_the_spared_hours_show_that_a_thief_uses_more_than_before(clean, network
 
 def test_a_thief_whose_greater_use_makes_up_for_the_theft_is_a_lead(clean, networks):
     days = altered(clean, lambda kwh: slowed_on_three_days(1.3 * kwh), 12)
-    assert days[0, -84:].sum() > 0.9 * clean[0, -84:].sum() and listed(days, networks).confidence[0] in LEADS
+    assert days[0, -84:].sum() > 0.9 * clean[0, -84:].sum() and listed(days, networks).confidence[0] == "medium"
 
 
 def test_a_reason_names_no_hours_that_read_more_than_the_whole():

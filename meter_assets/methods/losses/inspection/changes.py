@@ -106,10 +106,10 @@ def changed_readings(evidence: Evidence, peers: Peers, networks: Sequence[Networ
         finding = _finding(seen, m, week, chances[row], steps[row, AFTER], kw, error, is_carried)
         finding.odds *= is_notable[row]  # a flag by itself is no evidence
         if _is_seconded(evidence, m):
-            finding.is_weak, finding.is_in_doubt = False, finding.is_weak
+            finding.is_weak, finding.is_in_doubt = False, finding.is_weak or finding.is_in_doubt
         else:
             is_unconfirmed = evidence.balance is not None and evidence.balance.gap_ratio[m] < TELLING_GAP_RATIO
-            finding.is_in_doubt = bool(history.days[m, week:].sum() < _ODD_SPELL_DAYS or is_unconfirmed)
+            finding.is_in_doubt |= bool(history.days[m, week:].sum() < _ODD_SPELL_DAYS or is_unconfirmed)
             # No season makes a meter stick or stop.
             is_seasonal = not finding.is_carried and finding.guilt not in ("dead", "stuck")
             finding.new_season = new_season(int(first[m, week]), week) if is_seasonal else 0.0
@@ -273,5 +273,6 @@ def _finding(
         use=use,
         baseline_kwh_per_day=24 * float(expected_kw[onset]),
         is_weak=is_weak and not is_stuck,
+        is_in_doubt=bool(share * raised >= _MOST_SHARE > share),  # only the raised expectation shows a shortfall
         is_carried=is_carried,
     )
