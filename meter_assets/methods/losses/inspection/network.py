@@ -30,7 +30,8 @@ class Network:
 
     def logits(self, features: np.ndarray) -> np.ndarray:
         """(N, classes)"""
-        x, hidden, output = (np.array(one, np.float32, order="C") for one in (features, self.hidden, self.output))
+        # Copies, or the kernel is compiled again for arrays that are read-only.
+        x, hidden, output = (np.array(one, order="C") for one in (features, self.hidden, self.output))
         return _layer(np.maximum(_layer(x, hidden), 0), output)
 
     def shifted(self, logits: np.ndarray) -> "Network":
@@ -62,7 +63,7 @@ class Network:
 def _layer(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Unlike BLAS, it adds in one order for any batch. Four inputs at a time save loads and stores."""
     inputs = x.shape[1]
-    sums = np.empty((len(x), weights.shape[1]), np.float32)
+    sums = np.empty((len(x), weights.shape[1]), x.dtype)
     for n in range(len(x)):
         row = sums[n]
         for unit in range(len(row)):
