@@ -12,6 +12,8 @@ from meter_assets.methods.change.history import LEVELS, Changes, History, change
 from meter_assets.methods.change.medians import medians_of_rows
 from meter_assets.methods.losses.inspection import network
 from meter_assets.methods.losses.inspection.catalogue import CATALOGUE, CAUSES, NAMES, PHRASES
+from meter_assets.methods.losses.inspection.correlated_meters import PER_DAY, PER_WEEK, UNKNOWN, _swings
+from meter_assets.methods.losses.inspection.features import lowest_hours
 from meter_assets.methods.losses.inspection.prevalence import tampering_rates
 from meter_assets.methods.losses.power_cuts import dark_hours, shared_cuts, without_cuts
 from meter_assets.methods.quantiles import median
@@ -175,3 +177,34 @@ def test_the_medians_of_groups_equal_their_naive_twin():
     for size in (1, 4, 21):
         groups = rng.integers(30, size=(40, size))
         np.testing.assert_array_equal(medians_of_rows(values, groups), median(values[groups].transpose(0, 2, 1)))
+
+
+def test_the_lowest_hours_are_those_with_the_largest_t_statistic():
+    steps = np.random.default_rng(0).normal(size=(20, 24)).astype(np.float32)
+
+    def contrast(step, start, length):
+        inside, outside = np.split(np.roll(step.astype(float), -start), [length])
+        return (inside.mean() - outside.mean()) / np.sqrt(1 / length + 1 / (24 - length))
+
+    spans = [(start, length) for length in range(2, 23) for start in range(24)]
+    naive = [min(spans, key=lambda span: contrast(step, *span)) for step in steps]
+    assert list(zip(*lowest_hours(steps), strict=True)) == naive
+
+
+def test_swings_are_departures_from_the_usual_day_of_unit_length():
+    rng = np.random.default_rng(0)
+    weeks = rng.integers(-127, 128, (5, 3, PER_WEEK)).astype(np.int8)
+    weeks[rng.random(weeks.shape) < 0.2], weeks[3], weeks[4] = UNKNOWN, UNKNOWN, 7
+    days = np.where(weeks == UNKNOWN, np.nan, weeks)[:3].reshape(3, -1, PER_DAY)
+    naive = np.nan_to_num(days - np.nanmean(days, axis=1, keepdims=True)).reshape(3, -1)
+    np.testing.assert_allclose(_swings(weeks)[:3], naive / np.linalg.norm(naive, axis=1, keepdims=True), atol=1e-6)
+    assert not _swings(weeks)[3:].any()
+
+
+def test_logits_are_the_matrix_products_and_the_same_in_any_batch():
+    rng = np.random.default_rng(0)
+    x, hidden, output = (rng.normal(size=shape).astype(np.float32) for shape in ((9, 11), (12, 6), (7, 3)))
+    model = network.Network(hidden, output)
+    naive = np.maximum(x @ hidden[:-1] + hidden[-1], 0) @ output[:-1] + output[-1]
+    np.testing.assert_allclose(model.logits(x), naive, atol=1e-5)
+    np.testing.assert_array_equal(model.logits(x[4:5]), model.logits(x)[4:5])
