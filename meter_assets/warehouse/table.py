@@ -39,7 +39,6 @@ class Column:
 
 WEEK = Column("week", "DATE", "The local Monday.")
 METER_ID = Column("meter_id", "VARCHAR", "The meter.")
-STATUS = Column("status", "VARCHAR", "`ok`, or why the row could not be judged.")
 
 
 @dataclass(frozen=True)
