@@ -76,9 +76,11 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
         with self._storing:
             if not (events := [self._waiting.popleft() for _ in range(len(self._waiting))]):
                 return
-            insert = SqlEventLogStorageTable.insert()
             with self._engine.begin() as connection:
-                ids = [connection.execute(insert, self._event_to_row(event)).lastrowid for event in events]
+                connection.execute(SqlEventLogStorageTable.insert(), list(map(self._event_to_row, events)))
+                # SQLite numbers the rows in order, and lets no other writer in before the transaction ends.
+                last_id = connection.execute(sqlalchemy.select(sqlalchemy.func.last_insert_rowid())).scalar_one()
+                ids = range(last_id + 1 - len(events), last_id + 1)
                 self._store_asset_event_tags(connection, events, ids)
                 # Each asset's entry holds only its latest event of each kind.
                 kinds = ((event.get_dagster_event().asset_key, event.dagster_event_type) for event in events)

@@ -71,7 +71,7 @@ class EventWriter:
         for week in weeks:
             for table in asset.table_names:
                 tags = self._provenance(plan, asset.version, windows[table], week)
-                tags |= self._pointers_to(plan, windows[table]) | {_VERSION: _version(plan, table, week)}
+                tags |= self._pointers_to(windows[table]) | {_VERSION: _version(plan, table, week)}
                 metadata = week_metadata(plan.site, plan.ledger, table, week, has_preview=week == preview)
                 self._write(plan, table, week, tags, metadata | {"outcome": outcomes.get((table, week), "up to date")})
 
@@ -92,7 +92,7 @@ class EventWriter:
         latest = self._latest_record(plan, REPORT)
         if always or not (latest and tags.items() <= _tags_of(latest).items()):
             metadata = {"path": dg.MetadataValue.path(first_page(plan.site))}
-            self._write(plan, REPORT, None, tags | self._pointers_to(plan, inputs), metadata)
+            self._write(plan, REPORT, None, tags | self._pointers_to(inputs), metadata)
 
     def _provenance(self, plan: Plan, version: int, windows: Mapping[str, Window | None], week: date) -> dict[str, str]:
         tags = {"dagster/code_version": str(version), "dagster/data_version_is_user_provided": "true"}
@@ -104,11 +104,11 @@ class EventWriter:
             tags[self._tag("input_data_version", table)] = whole or digest_of([known.get(one) for one in read])
         return tags
 
-    def _pointers_to(self, plan: Plan, tables: Mapping[str, object]) -> dict[str, str]:
-        """Each table's latest event. Dagster looks for changes to an input from there on."""
-        for table in tables.keys() - self._pointers.keys():
-            latest = self._latest_record(plan, table)
-            self._pointers[table] = str(latest.storage_id) if latest else "NULL"
+    def _pointers_to(self, tables: Mapping[str, object]) -> dict[str, str]:
+        """For each table, a place in the log since its latest event. Dagster looks for changes from there on."""
+        if unknown := tables.keys() - self._pointers.keys():
+            end = self._instance.event_log_storage.get_maximum_record_id()
+            self._pointers |= dict.fromkeys(unknown, str(end or "NULL"))
         return {self._tag("input_event_pointer", table): self._pointers[table] for table in tables}
 
     def _tag(self, kind: str, table: str) -> str:
