@@ -78,7 +78,9 @@ class Block:
         return self.split_into(np.array_split(self.meters, min(count, len(self.meters))))
 
     def map_parts(self, work: Callable[["Block"], Result], values_per_meter: int) -> list[Result]:
-        """`work` on each of the `parts`, on threads."""
+        """`work` on each of the `parts`, on threads if there are several."""
+        if len(self.meters) * values_per_meter <= self.settings.compute.block_readings:
+            return [work(self)]
         with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
             return list(threads.map(work, self.parts(values_per_meter)))
 

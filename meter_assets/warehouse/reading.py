@@ -114,8 +114,9 @@ def _stored_batches(table: Table, path: Path, names: list[str], meters: list[str
     text = [column.name for column in table.columns if column.type == "VARCHAR"]
     with suppress(FileNotFoundError), _with_footer(table, path) as (source, footer):  # a week with no rows has no file
         file = pq.ParquetFile(source, metadata=footer.metadata, read_dictionary=text, pre_buffer=False)
-        is_unpacked = table.is_packed and KWH_VALUES not in file.schema_arrow.names
-        added = [] if is_unpacked else [name for name in names if name not in file.schema_arrow.names]
+        stored = file.schema_arrow.names
+        is_unpacked = table.is_packed and KWH_VALUES not in stored
+        added = [] if is_unpacked else [name for name in names if name not in stored]
         for group in footer.groups_holding(meters):
             for batch in file.read_row_group(group, None if is_unpacked else names, use_threads=False).to_batches():
                 for field in empty_rows(table, added).schema if added else ():  # newer than the file
