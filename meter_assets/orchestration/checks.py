@@ -11,7 +11,7 @@ from meter_assets.engine.plan import Plan, describe_reasons
 from meter_assets.ingest.inbox import pending_files
 from meter_assets.orchestration.events import ACCOUNTS
 from meter_assets.orchestration.health import CHECKS, FRESHNESS, Judgement
-from meter_assets.orchestration.naming import Names
+from meter_assets.orchestration.naming import CHECKS_STEP, Names
 from meter_assets.wording import counted
 
 UP_TO_DATE = "up_to_date"
@@ -25,7 +25,7 @@ def asset_checks(plan: Plan, names: Names) -> dg.AssetChecksDefinition:
     meaning = "Every week is what today's deliveries and settings would give. If not, the weeks and the reason."
     specs += [dg.AssetCheckSpec(UP_TO_DATE, asset=names.key(name), description=meaning) for name in _made(plan.graph)]
 
-    @dg.multi_asset_check(name=names.name("checks"), specs=specs, can_subset=True)
+    @dg.multi_asset_check(name=names.name(CHECKS_STEP), specs=specs, can_subset=True)
     def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
         for key, outcome in _outcomes(plan.refreshed(), sorted(context.selected_asset_check_keys)):
             yield dg.AssetCheckResult(asset_key=key.asset_key, check_name=key.name, **outcome)

@@ -18,7 +18,10 @@ import dagster as dg
 import sqlalchemy
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage, SqlEventLogStorageTable
 
+from meter_assets.orchestration.naming import CHECKS_STEP
+
 _OF_WEEKS = (dg.DagsterEventType.ASSET_MATERIALIZATION, dg.DagsterEventType.ASSET_MATERIALIZATION_PLANNED)
+_CHECK_PLANNED = dg.DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED
 _MOST_WAITING = 1000
 
 
@@ -69,6 +72,8 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
             self._waiting.append(event)
             if len(self._waiting) >= _MOST_WAITING:
                 self._store_waiting()
+        elif event.dagster_event_type == _CHECK_PLANNED and event.step_key == CHECKS_STEP:
+            super().store_event(_for_no_partition(event))
         else:
             super().store_event(event)
 
@@ -124,3 +129,11 @@ class PooledEventLog(ConsolidatedSqliteEventLogStorage):
         engine = sqlalchemy.create_engine(self._conn_string, max_overflow=-1, connect_args={"timeout": 60})
         sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("pragma synchronous = normal"))
         return engine
+
+
+def _for_no_partition(event: dg.EventLogEntry) -> dg.EventLogEntry:
+    """Our checks judge whole tables. Dagster plans one for each of a run's weeks, and would list those as skipped."""
+    planned = event.get_dagster_event()
+    check = planned.asset_check_planned_data
+    whole = type(check)(asset_key=check.asset_key, check_name=check.check_name)
+    return event._replace(dagster_event=planned._replace(event_specific_data=whole))

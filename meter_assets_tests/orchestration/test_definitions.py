@@ -47,6 +47,13 @@ def test_every_asset_is_weekly_described_and_materialized_with_row_counts(built)
             assert metadata["dagster/row_count"].value == query(built, f"select count(*) n from {name}").n[0]
 
 
+def test_a_run_over_many_weeks_leaves_one_answer_in_each_checks_history(built):
+    key = dg.AssetCheckKey(dg.AssetKey("imputed_profiles"), "up_to_date")
+    with open_instance(built) as instance:
+        history = instance.event_log_storage.get_asset_check_execution_history(key, limit=100)
+    assert [(one.status.value, one.partition) for one in history] == [("SUCCEEDED", None)]
+
+
 def test_every_public_table_is_an_asset_with_its_real_upstream(built):
     graph = build_definitions(built).resolve_asset_graph()
     parents = {key.path[-1]: {up.path[-1] for up in graph.get(key).parent_keys} for key in graph.get_all_asset_keys()}
