@@ -18,7 +18,7 @@ def shift(week: date, weeks: int) -> date:
 
 def weeks_between(first: date, last: date) -> list[date]:
     """Mondays from `first` to `last`, both included."""
-    return [shift(first, n) for n in range((last - first).days // 7 + 1)]
+    return list(map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1, 7)))
 
 
 def consecutive_runs(weeks: Iterable[date], longest: int | None = None) -> list[list[date]]:

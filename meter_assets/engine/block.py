@@ -112,12 +112,12 @@ class Block:
             return arrays
 
         if (table, week) not in self._file_versions:
-            self._file_versions[table, week] = self._file_version(table, week)
+            self._file_versions[table, week] = self.file_version(table, week)
         ids = self._meters_key if meters is self.meters else hash(tuple(meters))
         key = (self._file_versions[table, week], ids, decode, self._settings_key)
         return decoded_files.get_or_compute(key, read_only, lambda arrays: sum(array.nbytes for array in arrays))
 
-    def _file_version(self, table: str, week: date) -> FileVersion | Path:
+    def file_version(self, table: str, week: date) -> FileVersion | Path:
         """A week with no rows is known by its path alone."""
         path = table_file(self.site, table, week)
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow as pa
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.block import NOBODY, Block
 from meter_assets.engine.plan import Plan
+from meter_assets.warehouse.cache import decoded_files
 from meter_assets.warehouse.tables import all_tables
 
 _SUMMARY_READINGS = 48  # what a week of a per-meter summary is taken to weigh
@@ -19,9 +21,9 @@ _LEAST_METER_WEEKS = 1000  # with fewer, validating and committing a batch takes
 
 
 def weeks_per_batch(plan: Plan, asset: WeeklyAsset, weeks: Sequence[date], workers: int) -> int:
-    """How many of the weeks to make together. A few meters take more at once, while that leaves each worker two."""
+    """How many of the weeks to make together. A few meters take more at once, while that leaves each worker three."""
     meters = max(plan.ledger.content(plan.graph.roster, week).rows for week in weeks)
-    worthwhile = min(_LEAST_METER_WEEKS // meters, ceil(len(weeks) / (2 * workers))) if meters else 0
+    worthwhile = min(_LEAST_METER_WEEKS // meters, ceil(len(weeks) / (3 * workers))) if meters else 0
     return 1 if asset.is_fit else max(asset.weeks_per_block, worthwhile)
 
 
@@ -70,6 +72,13 @@ def whole_site_block(plan: Plan) -> Block:
 
 
 def _distinct_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:
+    """Asset after asset asks for the same weeks. The frame is shared, and must not be changed."""
+    files = tuple(block.file_version(roster, week) for week in block.calendar.between(first, last))
+    read = partial(_read_meters, block, roster, first, last)
+    return decoded_files.get_or_compute((files, _read_meters), read, lambda rows: rows.memory_usage(deep=True).sum())
+
+
+def _read_meters(block: Block, roster: str, first: date, last: date) -> pd.DataFrame:
     rows = block.inputs.read_arrow(roster, first, last, columns=["meter_id", "feeder_id"], meters="all")
     texts = rows.cast(pa.schema(dict.fromkeys(rows.column_names, pa.large_string())))
     distinct = texts.group_by(texts.column_names, use_threads=False).aggregate([])

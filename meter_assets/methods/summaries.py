@@ -95,9 +95,10 @@ def _summarise_at(weeks: np.ndarray, minutes: int) -> np.ndarray:
     if slots < weeks.shape[-1]:
         # Rounded as the meter did, so that equal readings are equal again.
         weeks = weeks.reshape(len(weeks), 7, slots, -1).sum(axis=-1, dtype=np.float64).round(3)
-    kw = np.maximum(weeks.astype(np.float32, copy=False) * np.float32(60 / minutes), np.float32(0))
+    kw = weeks.astype(np.float32, copy=False) * np.float32(60 / minutes)
+    logs = np.maximum(kw, np.float32(0), out=kw) + np.float32(LEAST_KW)
     summaries = np.empty((len(kw), N_FIGURES), np.float32)
-    over_rows(_summarise, (_IS_GEOMETRIC,), (kw, np.log(kw + np.float32(LEAST_KW)), summaries))
+    over_rows(_summarise, (_IS_GEOMETRIC,), (kw, np.log(logs, out=logs), summaries))
     if minutes == DAY_MINUTES:
         summaries[:, ~np.isin(np.arange(N_FIGURES), _FROM_TOTALS)] = np.nan
     summaries[:, Figure.MINUTES] = np.where(summaries[:, Figure.DAYS] > 0, minutes, np.nan)
