@@ -42,7 +42,8 @@ class History:
     @classmethod
     def of(cls, summaries: np.ndarray, year_before: np.ndarray | None = None) -> "History":
         """Weeks read at another step than the latest keep only the figures that don't depend on it."""
-        values = np.log(summaries[..., :FIGURES] + np.float32(LEAST_KW))
+        values = summaries[..., :FIGURES] + np.float32(LEAST_KW)
+        np.log(values, out=values)
         values[..., LEVELS:] = np.sqrt(summaries[..., LEVELS:FIGURES])
         days, steps = np.nan_to_num(summaries[..., Figure.DAYS]), summaries[..., Figure.MINUTES]
         minutes = steps[np.arange(len(steps)), -1 - (days[:, ::-1] > 0).argmax(axis=1)]

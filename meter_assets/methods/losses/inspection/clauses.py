@@ -61,7 +61,8 @@ def _when(step: np.ndarray, share: float) -> str:
     """Hours or days are named only if they read less than the whole does."""
     hourly = step[Figure.HOUR : Figure.ZERO_SHARE]
     (start,), (length,) = lowest_hours(hourly[None])
-    inside, outside = (part.mean() for part in np.split(np.roll(hourly, -start), [length]))
+    from_start = np.concatenate([hourly[start:], hourly[:start]])
+    inside, outside = from_start[:length].mean(), from_start[length:].mean()
     if outside - inside > _CLEAR_DIFFERENCE and np.exp(inside) < share:
         return f", and {np.exp(inside):.0%} {hours_named(start, (start + length) % 24)}"
     quietest = step[Figure.QUIETEST_DAY]

@@ -229,6 +229,10 @@ class Finding:
     kept_weeks: np.ndarray | None = None
     flag: Flag | None = None
 
+    def copy(self) -> "Finding":
+        """Several times as quick as `dataclasses.replace`."""
+        return Finding(**vars(self))
+
 
 def day_name(day: date, today: date) -> str:
     """With its year only if that could be in doubt."""

@@ -90,7 +90,7 @@ def in_light_of_fleet(fleet: Weighed, moments_of: Callable[[np.ndarray], np.ndar
 
     `moments_of(meters)` gives those meters' `correlated_meters.moments`, as (meters, W, PER_WEEK).
     """
-    findings = [replace(finding) for finding in fleet.findings]
+    findings = [finding.copy() for finding in fleet.findings]
     changes = sorted((one for one in findings if one.kind == "history"), key=lambda one: (-one.odds, one.meter))
     if not changes:
         return fleet
@@ -112,7 +112,7 @@ def in_light_of_fleet(fleet: Weighed, moments_of: Callable[[np.ndarray], np.ndar
 
 def without_noise(fleet: Weighed, trust_in_changes: Callable[[], float]) -> Weighed:
     """Discount the signs that too much of the fleet shows. `trust_in_changes` is costly, and is asked only then."""
-    crowd, findings = max(_CROWD[0], _CROWD[1] * len(fleet)), [replace(finding) for finding in fleet.findings]
+    crowd, findings = max(_CROWD[0], _CROWD[1] * len(fleet)), [finding.copy() for finding in fleet.findings]
     signs = [one for one in findings if one.kind in ("history", "dead", "stuck", "misshapen") and not one.is_carried]
     old_signs = [one for one in signs if one.weeks_ago >= LONG_AGO]
     counts = Counter(one.guilt for one in old_signs)
