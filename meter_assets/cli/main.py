@@ -10,6 +10,7 @@ import typer
 
 from meter_assets.cli.options import tell
 from meter_assets.discovery import gather
+from meter_assets.engine.memory import reuse_freed_memory
 from meter_assets.errors import as_user_error
 
 _INTERRUPTED = 130  # the status with which typer answers Ctrl+C
@@ -33,6 +34,7 @@ def main() -> None:
     # Imports make millions of lasting objects. Searching them for cycles is a tenth of a daily run.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    reuse_freed_memory()
     # Ids may be in any script, whatever the locale.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -1,7 +1,6 @@
 """Make the stale weeks of an asset: run its blocks on the workers, and store what they yield."""
 
 import pkgutil
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -16,7 +15,7 @@ import numpy as np
 from meter_assets.engine.asset import Redone, TableRows, WeeklyAsset
 from meter_assets.engine.block import Block
 from meter_assets.engine.integrity import checked
-from meter_assets.engine.memory import release_memory
+from meter_assets.engine.memory import release_memory_if_large
 from meter_assets.engine.plan import FORCED, Plan
 from meter_assets.engine.splitting import blocks_for, weeks_per_batch
 from meter_assets.engine.workers import Workers
@@ -30,8 +29,6 @@ from meter_assets.warehouse.revisions import Revision, revise, write_revisions
 from meter_assets.warehouse.staging import stage
 from meter_assets.warehouse.table_files import TableWeek
 from meter_assets.weeks import consecutive_runs, describe_weeks
-
-_LARGE_BLOCK_SECONDS = 0.2  # a quicker block has freed too little memory to be worth releasing
 
 
 class Stored(NamedTuple):
@@ -130,7 +127,6 @@ def run_block(reference: str, block: Block, folder: Path) -> list[Part | Revisio
     if not folder.is_dir():  # a missing file means an empty week, so it must not carry on
         raise UserError(f"A worker can't see {block.site.root}. Mount the site at that path on every worker.")
     asset: WeeklyAsset = pkgutil.resolve_name(reference)
-    started = time.monotonic()
     block = replace(block)  # what it caches goes with this copy
     redone: dict[date, np.ndarray] = defaultdict(lambda: np.zeros(len(block.meters), bool))
 
@@ -142,8 +138,7 @@ def run_block(reference: str, block: Block, folder: Path) -> list[Part | Revisio
                 yield made
 
     parts = stage(rows(), folder, block.settings.timezone, block.weeks)
-    if time.monotonic() - started > _LARGE_BLOCK_SECONDS:
-        release_memory()
+    release_memory_if_large()
     return revise(block.site, asset.table_names, block.meters, dict(redone), parts)
 
 

@@ -1,21 +1,32 @@
-"""Give freed memory back to the system."""
+"""Reuse freed memory while a process is small, and give it back to the system once it is large."""
 
 import ctypes
-import sys
-from collections.abc import Callable
+import platform
 from functools import cache
 
-import pyarrow as pa
+# Memory that comes back from the system costs a page fault for every 4 KiB. Two processes of this size fit in 2 GiB.
+_LARGE_PROCESS_BYTES = 700 * 2**20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for mallopt's settings
 
 
-def release_memory() -> None:
+def reuse_freed_memory() -> None:
+    """For a process of our own. Otherwise glibc asks the system for each large array afresh."""
+    if glibc := _glibc():
+        glibc.mallopt(_M_TRIM_THRESHOLD, 2**28)
+        glibc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+
+
+def release_memory_if_large() -> None:
     """The allocators keep what each thread has freed, where the run's other processes can't use it."""
-    pa.default_memory_pool().release_unused()
-    if trim := _malloc_trim():
-        trim(0)
+    import psutil
+    import pyarrow as pa
+
+    if psutil.Process().memory_info().rss > _LARGE_PROCESS_BYTES:
+        pa.default_memory_pool().release_unused()
+        if glibc := _glibc():
+            glibc.malloc_trim(0)
 
 
 @cache
-def _malloc_trim() -> Callable[[int], int] | None:
-    """Only glibc has it."""
-    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
