@@ -126,13 +126,11 @@ class Peers:
 
     def season(self, own: Comparison, onset: np.ndarray) -> np.ndarray:
         """(N, W) What the season did to each meter's log load: its own share of the fleet's, and its look-alikes'."""
-        fleet, looks = self.movement[:, Figure.MEAN], own.looks
-        moved = own.sensitivity[:, None] * fleet
+        moved, looks = own.sensitivity[:, None] * self.movement[:, Figure.MEAN], own.looks
         for week in np.unique(onset):
             rows = np.flatnonzero(onset == week)
             if alike := self._at(week):
-                net = self.history.values[alike.peers, :, Figure.MEAN] - alike.baseline(fleet)
-                moved[rows] += _median_of(net, alike.nearest(looks[rows]))
+                moved[rows] += _median_of(alike.departures, alike.nearest(looks[rows]))
         return moved
 
     def _at(self, onset: int) -> "_Candidates | None":
@@ -141,8 +139,13 @@ class Peers:
             theirs = self.compare(self.history, Changes(everyone, np.full_like(everyone, onset), 0 * everyone))
             usable = np.flatnonzero(np.isfinite(theirs.means[:, [BEFORE, AFTER], Figure.MEAN]).all(axis=1))
             chosen = Comparison(theirs.means[usable], theirs.sensitivity[usable])
-            self._by_onset[onset] = _Candidates(usable, chosen) if len(usable) >= _LEAST_FOR_LOOK_ALIKES else None
+            are_enough, season = len(usable) >= _LEAST_FOR_LOOK_ALIKES, self.movement[:, Figure.MEAN]
+            self._by_onset[onset] = _Candidates(chosen, self._mean_loads[usable], season) if are_enough else None
         return self._by_onset[onset]
+
+    @cached_property
+    def _mean_loads(self) -> np.ndarray:
+        return np.ascontiguousarray(self.history.values[..., Figure.MEAN])
 
     @cached_property
     def _by_onset(self) -> dict[int, "_Candidates | None"]:
@@ -152,17 +155,15 @@ class Peers:
 class _Candidates:
     """The peers that have readings on both sides of one week, and so may be a meter's look-alikes there."""
 
-    def __init__(self, peers: np.ndarray, compared: Comparison) -> None:
-        self.peers, means = peers, compared.means[..., : Figure.HOUR]
+    def __init__(self, compared: Comparison, mean_loads: np.ndarray, season: np.ndarray) -> None:
+        means = compared.means[..., : Figure.HOUR]
         self.steps = np.ascontiguousarray(means[:, [AFTER, LATELY]] - means[:, [BEFORE]])
-        self._level, self._sensitivity = means[:, BEFORE, [Figure.MEAN]], compared.sensitivity[:, None]
+        # Week by week, from each one's level before and its own share of the season.
+        self.departures = mean_loads - (means[:, BEFORE, [Figure.MEAN]] + compared.sensitivity[:, None] * season)
         self._looks = np.ascontiguousarray(compared.looks.T)
 
     def nearest(self, looks: np.ndarray) -> np.ndarray:
-        return _nearest(looks, self._looks, int(np.clip(len(self.peers) // 25, _FEWEST_ALIKE, _MOST_ALIKE)))
-
-    def baseline(self, season: np.ndarray) -> np.ndarray:
-        return self._level + self._sensitivity * season
+        return _nearest(looks, self._looks, int(np.clip(len(self.steps) // 25, _FEWEST_ALIKE, _MOST_ALIKE)))
 
 
 def _typical(values: np.ndarray) -> np.ndarray:

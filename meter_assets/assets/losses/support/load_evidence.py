@@ -116,8 +116,9 @@ def _oddities(block: Block, week: date, meters: np.ndarray) -> dict[int, Oddity]
 
 def _happenings(rows: pd.DataFrame, meters: np.ndarray) -> dict[int, list[Happening]]:
     """From rows of the week, the meter, a day and a word."""
-    found = defaultdict(list)
-    places = pd.Index(meters, dtype="str").get_indexer(rows["meter_id"]) if len(rows) else ()
+    if rows.empty:
+        return {}
+    found, places = defaultdict(list), pd.Index(meters, dtype="str").get_indexer(rows["meter_id"])
     for place, (_, _, day, kind) in zip(places, rows.itertuples(index=False), strict=True):
         if place >= 0:
             found[int(place)].append(Happening(day.date(), kind))

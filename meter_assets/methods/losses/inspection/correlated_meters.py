@@ -76,5 +76,6 @@ def _scaled_departures(days: np.ndarray) -> np.ndarray:
 
 def _beyond_timetable(group: np.ndarray) -> float:
     """The first meter's correlation with the least alike of the others, less the best that whole days' delay gives."""
-    delayed = np.stack([np.roll(group[0], days * PER_DAY) for days in range(8)]) @ group[1:].T
+    moments_back = np.arange(group.shape[1]) - PER_DAY * np.arange(8)[:, None]
+    delayed = group[0].take(moments_back, mode="wrap") @ group[1:].T
     return float((delayed[0] - np.maximum(delayed[1:].max(axis=0), 0)).min())
