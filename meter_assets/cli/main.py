@@ -10,7 +10,7 @@ import typer
 
 from meter_assets.cli.options import tell
 from meter_assets.discovery import gather
-from meter_assets.engine.memory import reuse_freed_memory
+from meter_assets.engine.memory import tune_memory
 from meter_assets.errors import as_user_error
 
 _INTERRUPTED = 130  # the status with which typer answers Ctrl+C
@@ -31,10 +31,8 @@ def main() -> None:
     # The matrices are small: BLAS threads, and OpenMP's busy waiting, only take the cores from the kernels.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
-    # Imports make millions of lasting objects. Searching them for cycles is a tenth of a daily run.
-    gc.set_threshold(200_000, 20, 100)
-    atexit.register(gc.freeze)
-    reuse_freed_memory()
+    tune_memory()
+    atexit.register(gc.freeze)  # or Python searches every object for cycles as it exits
     # Ids may be in any script, whatever the locale.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -72,17 +72,20 @@ class Block:
 
     def parts(self, values_per_meter: int) -> Iterator["Block"]:
         """For an asset that takes the whole fleet: smaller blocks that each fit in memory."""
-        count = -(-len(self.meters) * values_per_meter // self.settings.compute.block_readings)
+        count = self._part_count(values_per_meter)
         if count <= 1:
             return iter([self])
         return self.split_into(np.array_split(self.meters, min(count, len(self.meters))))
 
     def map_parts(self, work: Callable[["Block"], Result], values_per_meter: int) -> list[Result]:
         """`work` on each of the `parts`, on threads if there are several."""
-        if len(self.meters) * values_per_meter <= self.settings.compute.block_readings:
+        if self._part_count(values_per_meter) <= 1:
             return [work(self)]
         with ThreadPoolExecutor(_PARTS_AT_ONCE) as threads:
             return list(threads.map(work, self.parts(values_per_meter)))
+
+    def _part_count(self, values_per_meter: int) -> int:
+        return -(-len(self.meters) * values_per_meter // self.settings.compute.block_readings)
 
     def split_into(self, groups: Sequence[np.ndarray]) -> Iterator["Block"]:
         for meters in groups:

@@ -1,6 +1,7 @@
 """Reuse freed memory while a process is small, and give it back to the system once it is large."""
 
 import ctypes
+import gc
 import platform
 from functools import cache
 
@@ -9,9 +10,11 @@ _LARGE_PROCESS_BYTES = 700 * 2**20
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's names for mallopt's settings
 
 
-def reuse_freed_memory() -> None:
-    """For a process of our own. Otherwise glibc asks the system for each large array afresh."""
-    if glibc := _glibc():
+def tune_memory() -> None:
+    """For a process of our own: the command's, or a worker."""
+    # Imports make millions of lasting objects. Searching them for cycles is a tenth of a daily run.
+    gc.set_threshold(200_000, 20, 100)
+    if glibc := _glibc():  # or it asks the system for each large array afresh
         glibc.mallopt(_M_TRIM_THRESHOLD, 2**28)
         glibc.mallopt(_M_MMAP_THRESHOLD, 2**25)
 

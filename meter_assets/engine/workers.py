@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from meter_assets.engine.memory import reuse_freed_memory
+from meter_assets.engine.memory import tune_memory
 from meter_assets.errors import UserError
 from meter_assets.settings import Settings
 from meter_assets.wording import Progress, quiet
@@ -128,8 +128,7 @@ def _process_pool(size: int, prepare: Callable[[], object]) -> Executor:
 
 def _start_worker(parent: int, prepare: Callable[[], object]) -> None:
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
-    gc.set_threshold(200_000, 20, 100)  # as the command does
-    reuse_freed_memory()
+    tune_memory()
     importlib.import_module("meter_assets.engine.build")
     prepare()
     gc.freeze()  # loky collects garbage between blocks, and would go through every imported module

@@ -96,9 +96,11 @@ def _summarise_at(weeks: np.ndarray, minutes: int) -> np.ndarray:
         # Rounded as the meter did, so that equal readings are equal again.
         weeks = weeks.reshape(len(weeks), 7, slots, -1).sum(axis=-1, dtype=np.float64).round(3)
     kw = weeks.astype(np.float32, copy=False) * np.float32(60 / minutes)
-    logs = np.maximum(kw, np.float32(0), out=kw) + np.float32(LEAST_KW)
+    np.maximum(kw, np.float32(0), out=kw)
+    logs = kw + np.float32(LEAST_KW)
+    np.log(logs, out=logs)
     summaries = np.empty((len(kw), N_FIGURES), np.float32)
-    over_rows(_summarise, (_IS_GEOMETRIC,), (kw, np.log(logs, out=logs), summaries))
+    over_rows(_summarise, (_IS_GEOMETRIC,), (kw, logs, summaries))
     if minutes == DAY_MINUTES:
         summaries[:, ~np.isin(np.arange(N_FIGURES), _FROM_TOTALS)] = np.nan
     summaries[:, Figure.MINUTES] = np.where(summaries[:, Figure.DAYS] > 0, minutes, np.nan)
