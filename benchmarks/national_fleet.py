@@ -25,13 +25,14 @@ def national_site(folder: Path, meters: int, weeks: int, *, has_feeders: bool = 
     world, kinds = simulate_world(grid, rng), list(DEMAND.values())
     kinds = kinds[:5] * 9 + kinds[5:]  # nine homes to a business
     split, lines = int(grid.day_offsets[-2]), []
+    numbers = rng.permutation(meters)  # as serial numbers do, the ids say nothing of the feeder
     with (
         pq.ParquetWriter(site.inbox / "readings" / "history.parquet", _SCHEMA) as history,
         pq.ParquetWriter(new_day, _SCHEMA) as day,
     ):
         for first in range(0, meters, _BLOCK):
             kwh = np.stack([kinds[n % len(kinds)](world, rng) / 2 for n in range(_BLOCK)]).round(3)
-            ids = [f"M{first + n:07}" for n in range(_BLOCK)]
+            ids = [f"M{number:07}" for number in numbers[first : first + _BLOCK]]
             if has_feeders:
                 feeders = [f"F{name}" for name in ids[::_ON_A_FEEDER]]
                 lines += [(name, feeders[n // _ON_A_FEEDER], "consumer") for n, name in enumerate(ids)]

@@ -210,7 +210,7 @@ class Block:
         values = np.tile(empty, (len(meters), 1))
         for batch, place in self._batches(table, week, columns, meters):
             if blank is None:
-                values[place] = np.column_stack([_numbers(batch[name], declared.words(name)) for name in columns])
+                values[place] = np.array([_numbers(batch[name], declared.words(name)) for name in columns]).T
             else:
                 values[place] = np.frombuffer(b"".join(batch[0].to_pylist()), blank.dtype).reshape(len(batch), -1)
         return values
@@ -259,7 +259,7 @@ def _numbers(column: pa.Array, words: Sequence[str]) -> np.ndarray:
         column = pc.index_in(column.dictionary, pa.array(words)).take(column.indices)
     elif pa.types.is_date(column.type):
         column = column.cast(pa.int32())
-    return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return (column if pa.types.is_floating(column.type) else column.cast(pa.float64())).to_numpy(zero_copy_only=False)
 
 
 def _plain(rows: pa.Table) -> pa.Table:

@@ -16,6 +16,9 @@ from meter_assets.warehouse.table import all_tables
 
 _SUMMARY_READINGS = 48  # what a week of a per-meter summary is taken to weigh
 _FEWEST_TO_SHARE = 64  # meters
+# A feeder's meters lie scattered through the files, so each such block decodes nearly all of them. It can be larger,
+# since it works on one feeder at a time and needs little room besides its readings.
+_FEEDERS_HOLD_MORE = 5
 _LEAST_METER_WEEKS = 1000  # with fewer, validating and committing a batch takes longer than computing it
 
 
@@ -74,6 +77,7 @@ def blocks_for(
     held_from = weeks[0] if revisable else date.min
     held = {table: sum(not week or week >= held_from for week in read) for table, read in readable.items()}
     size = _block_size(plan, held | dict.fromkeys(asset.table_names, len(weeks)))
+    size *= _FEEDERS_HOLD_MORE if asset.split == "feeders" else 1
     # Weeks that must go in turn can't keep the workers busy, and feeders share no work.
     is_shared_out = asset.split == "feeders" and plan.graph.follows_itself(asset) and len(roster) > _FEWEST_TO_SHARE
     if (count := ceil(len(roster) / size)) > 1 or is_shared_out:

@@ -35,6 +35,7 @@ _ARROW_TYPES = {
     "INTEGER[]": pa.list_(pa.int32()),
     "SMALLINT[]": pa.list_(pa.int16()),
 }
+_GROUPS_AT_ONCE = 16  # of plain columns. For each batch, the calls into Arrow cost more than the decoding
 _PARSED_FOOTER = 10  # times its size on disk
 
 Value = TypeVar("Value")
@@ -96,15 +97,21 @@ def _wanted(meters: tuple[str, ...]) -> tuple[list[str], pa.Array]:
 def _stored_batches(table: Table, path: Path, names: list[str], meters: list[str] | None) -> Iterator[pa.RecordBatch]:
     """Some columns of the row groups that may hold `meters`."""
     with suppress(FileNotFoundError), _with_footer(table, path) as (source, footer):  # a week with no rows has no file
-        stored = footer.metadata.schema.to_arrow_schema().names
-        text = [column.name for column in table.columns if column.type == "VARCHAR" and column.name in stored]
+        text = [column.name for column in table.columns if column.type == "VARCHAR" and column.name in footer.columns]
         file = pq.ParquetFile(source, metadata=footer.metadata, read_dictionary=text, pre_buffer=False)
-        added = [name for name in names if name not in stored]
-        for group in footer.groups_holding(meters):
-            for batch in file.read_row_group(group, names, use_threads=False).to_batches():
+        added = [name for name in names if name not in footer.columns]
+        is_bulky = any(map(_is_bulky, (arrow_schema(table.name).field(name).type for name in names)))
+        groups, at_once = footer.groups_holding(meters), 1 if is_bulky else _GROUPS_AT_ONCE
+        for first in range(0, len(groups), at_once):
+            rows = file.read_row_groups(groups[first : first + at_once], names, use_threads=False)
+            for batch in rows.combine_chunks().to_batches():
                 for field in empty_rows(table, added).schema if added else ():  # newer than the file
                     batch = batch.append_column(field, pa.nulls(len(batch), field.type))
                 yield batch.select(names)
+
+
+def _is_bulky(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_binary(kind)
 
 
 def parsed_size(footer: pq.FileMetaData) -> int:
@@ -127,15 +134,18 @@ class _Footer(NamedTuple):
     """A file's metadata, and each row group's first and last meter if it tells them. Every block needs the same."""
 
     metadata: pq.FileMetaData
+    columns: list[str]
     bounds: list[tuple[str, str] | None]
 
     @classmethod
     def of(cls, source: pa.NativeFile, meter_column: str | None) -> "_Footer":
         metadata = pq.read_metadata(source)
+        columns = pq.ParquetFile(source, metadata=metadata).schema_arrow.names
         if meter_column is None or metadata.num_row_groups == 1:
-            return cls(metadata, [None] * metadata.num_row_groups)
+            return cls(metadata, columns, [None] * metadata.num_row_groups)
         known = (chunk.statistics for chunk in _column_chunks(metadata, meter_column))
-        return cls(metadata, [(one.min, one.max) if one is not None and one.has_min_max else None for one in known])
+        bounds = [(one.min, one.max) if one is not None and one.has_min_max else None for one in known]
+        return cls(metadata, columns, bounds)
 
     def size(self) -> int:
         return parsed_size(self.metadata)

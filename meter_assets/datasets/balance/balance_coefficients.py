@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -64,16 +64,18 @@ def balance_coefficients(block: Block) -> Iterator[TableRows]:
     if (roster := roster.dropna(subset="feeder_id")).empty:
         return
     block = replace(block, meters=np.unique(roster["meter_id"].to_numpy(object)), is_fleet=False)
-    read = cache(lambda: FeederReadings.read(block, roster, _first_week(block, block.weeks[0])))
+    readings = None
     before = {table: block.read(table, shift(block.weeks[0], -1)) for table in _CARRIED}
     for week in block.weeks:
         listed = read_roster(block, week).dropna(subset="feeder_id")
         is_carried = listed["feeder_id"].isin(_in_a_part_week(block, week, listed, before["feeder_balance"]))
         made = [_carried(listed[is_carried], before)] if is_carried.any() else []
-        if not is_carried.all():
+        if len(judged := listed[~is_carried]):
+            needed = roster[roster["feeder_id"].isin(judged["feeder_id"])] if week == block.weeks[-1] else roster
+            readings = readings or FeederReadings.read(block, needed, _first_week(block, week))
             # One thread: the matrices are small, and the answer must not depend on how a sum is shared out.
             with one_blas_thread():
-                made.append(_balance_week(block, read(), week, listed[~is_carried]))
+                made.append(_balance_week(block, readings, week, judged))
         for table in (*_CARRIED, "feeder_gaps"):
             if rows := [tables[table] for tables in made if len(tables.get(table, ()))]:
                 before[table] = pd.concat(rows).assign(week=pd.Timestamp(week))
@@ -111,7 +113,7 @@ def _first_week(block: Block, week: date) -> date:
 
 
 class FeederReadings(NamedTuple):
-    """Some weeks of every meter that a block's feeders have had, read once for all the block's weeks."""
+    """Some weeks of every meter that some feeders have had, read once for all a block's weeks."""
 
     load: Load
     minutes: np.ndarray
@@ -123,7 +125,7 @@ class FeederReadings(NamedTuple):
         weeks = weeks_between(first, block.weeks[-1])
         lines = block.read("meter_history", meters="all")
         moved = lines["meter_id"][lines["feeder_id"].isin(listed["feeder_id"])].to_numpy(object)
-        meters = np.union1d(block.meters, moved)
+        meters = np.union1d(listed["meter_id"].to_numpy(object), moved)
         exporters = np.union1d(listed["meter_id"][listed["is_exporting"]].to_numpy(object), moved)
         exports = np.hstack([read_export(block, week, exporters) for week in weeks]) if len(exporters) else ()
         load = read_load(block, first, weeks[-1], meters)

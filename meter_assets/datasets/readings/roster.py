@@ -42,7 +42,8 @@ def roster(block: Block) -> Iterator[TableRows]:
     """The meters that each week's tables cover, with their role, feeder and building. A meter that falls silent
     stays for half a year, so that its silence is reported. Customers with no smart meter are listed apart."""
     weeks = weeks_between(shift(block.weeks[0], 1 - ROSTER_WEEKS), block.weeks[-1])
-    reports = block.read("reporting_meters", weeks[0], weeks[-1])
+    columns = ["week", "meter_id", "is_exporting", "first_read_on", "last_read_on"]
+    reports = block.read("reporting_meters", weeks[0], weeks[-1], columns=columns)
     place, meters = pd.factorize(reports["meter_id"], sort=True)
     lines = block.read("meters")
     details = lines.set_index("meter_id").reindex(meters).rename_axis("meter_id")

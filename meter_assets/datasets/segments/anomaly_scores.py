@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -117,12 +118,18 @@ def peer_columns(block: Block, first: date, week: date) -> pd.DataFrame:
 
 
 def _usual_weeks(block: Block, first: date, last: date) -> UsualWeeks:
-    kw = read_hours(block, first, last, block.meters)[0].reshape(len(block.meters), -1, 7, 24)
-    is_day_off = block.holidays(block.grid(first, last)).reshape(-1, 7) | np.isin(np.arange(7), block.weekend)
-    hourly_kw = np.empty((*kw.shape[:2], 2 * 24), np.float32)
-    for week, is_off in enumerate(is_day_off):
-        hourly_kw[:, week] = np.hstack([mean(kw[:, week, days], axis=1) for days in (~is_off, is_off)])
-    return UsualWeeks.of(read_summaries(block, first, last, block.meters), hourly_kw)
+    key = "mean days", hash(tuple(block.meters))
+    weeks = (
+        block.cached("load_summaries", one, key, partial(_mean_days, block, one)) for one in weeks_between(first, last)
+    )
+    return UsualWeeks.of(read_summaries(block, first, last, block.meters), np.stack([*weeks], axis=1))
+
+
+def _mean_days(block: Block, week: date) -> np.ndarray:
+    """(meters, 48) Each hour of a working day, and then of a day off."""
+    kw = read_hours(block, week, week, block.meters)[0]
+    is_off = block.holidays(block.grid(week, week)) | np.isin(np.arange(7), block.weekend)
+    return np.hstack([mean(kw[:, days], axis=1) for days in (~is_off, is_off)]).astype(np.float32)
 
 
 def small_segments(labels: np.ndarray) -> list[int]:
