@@ -25,7 +25,7 @@ def staleness(site: Site, selection: Selection) -> Iterator[str]:
     plan = plan_of(site)
     files = pending_files(site)
     select = selection.tables
-    stale = plan.stale(selection.wanted(plan), force=selection.full)
+    stale = selection.stale(plan)
     if weeks := plan.calendar.weeks:
         yield f"{site.root} holds {counted(len(weeks), 'week')}: {describe_weeks(weeks)}."
     else:

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
 from itertools import accumulate
-from typing import NamedTuple
 
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.graph import VERSION, Graph, digest_of, graph_of
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import DELIVERED, UNKNOWN, Ledger, Recipe, read_ledger
 from meter_assets.warehouse.table_files import TableWeek
-from meter_assets.weeks import SiteCalendar, consecutive_runs, describe_weeks, monday_of
+from meter_assets.weeks import SiteCalendar, describe_weeks, monday_of
 
 WeeksByAsset = dict[str, set[date]]  # by asset
 
@@ -43,7 +42,8 @@ class Plan:
         weeks = set(self.calendar.between(monday_of(first or date.min), last or date.max))
         chosen = self.graph.assets_making(tables) if tables else self.graph.assets.values()
         wanted: WeeksByAsset = defaultdict(set, {asset.name: set(weeks) for asset in chosen})
-        for asset in reversed(self.graph.assets.values()):
+        is_narrowed = tables or first or last
+        for asset in reversed(self.graph.assets.values()) if is_narrowed else ():
             for week in reversed(self.calendar.weeks):
                 if week in wanted[asset.name]:
                     for maker, made_from in self.upstream(asset, week):
@@ -154,38 +154,6 @@ def describe_reasons(reasons: dict[date, str]) -> list[str]:
     for week, reason in reasons.items():
         by_reason[reason].append(week)
     return [f"{describe_weeks(weeks)}: {reason}" for reason, weeks in by_reason.items()]
-
-
-class Range(NamedTuple):
-    """Assets to make together, over the same consecutive weeks."""
-
-    assets: list[str]
-    weeks: list[date]
-
-
-def next_range(plan: Plan, pending: WeeksByAsset, *, force: bool = False) -> Range | None:
-    """The first stale range of the first stale asset, with each later asset that needs the same range and no other.
-
-    Planning again after each run is what stops a correction where its output turns out unchanged.
-    """
-    stale = plan.stale(pending, force=force)
-    if not stale:
-        return None
-    first, *later = stale
-    asset = plan.graph.assets[first]
-    weeks = consecutive_runs(stale[first])[0]
-    if asset.is_fit:  # its idle weeks cost nothing, so one run can span them
-        weeks = [w for w in plan.calendar.between(weeks[0], max(stale[first])) if w in pending[first]]
-        weeks = consecutive_runs(weeks)[0]
-    names = [first]
-    if not stale[first].keys() <= set(weeks):
-        return Range(names, weeks)
-    for name in later:
-        is_ready = plan.graph.upstream_of(name) & stale.keys() <= set(names)
-        is_certain = force or len(weeks) == 1 or all(plan.why_stale(plan.graph.assets[name], week) for week in weeks)
-        if is_ready and stale[name].keys() == set(weeks) and is_certain:
-            names.append(name)
-    return Range(names, weeks)
 
 
 def plan_of(site: Site) -> Plan:

@@ -59,7 +59,7 @@ def repair_for(site: Site, selection: Selection, progress: Progress) -> None:
     condemned: set[TableWeek] = set()
     while True:
         plan = plan_of(site)
-        stale = plan.stale(selection.wanted(plan), force=selection.full)
+        stale = selection.stale(plan)
         reading = [weeks for name, weeks in stale.items() if DELIVERED in plan.graph.needs[name]]
         _repair_readings(site, set().union(*reading), progress)
         used = files_used(plan, stale)

@@ -82,11 +82,16 @@ class Selection:
     def wanted(self, plan: Plan) -> WeeksByAsset:
         return plan.wanted(self.tables, self.first, self.last)
 
-    def needs_report(self, plan: Plan) -> bool:
-        """Whether the report is to be written. A site with no readings gets one only if it asks by name."""
+    def stale(self, plan: Plan) -> dict[str, dict[date, str]]:
+        return plan.stale(self.wanted(plan), force=self.full)
+
+    def wants_report(self, plan: Plan) -> bool:
+        """A site with no readings gets one only if it asks by name."""
         has_content = bool(plan.calendar.weeks) or plan.site.report.exists()
-        is_wanted = REPORT in self.names or (not self.names and has_content)
-        return is_wanted and (self.full or report_is_stale(plan.site, plan.ledger))
+        return REPORT in self.names or (not self.names and has_content)
+
+    def needs_report(self, plan: Plan) -> bool:
+        return self.wants_report(plan) and (self.full or report_is_stale(plan.site, plan.ledger))
 
 
 def first_page(site: Site) -> Path:

@@ -19,13 +19,7 @@ from meter_assets.errors import UserError
 from meter_assets.orchestration.checks import asset_checks, refused_rows
 from meter_assets.orchestration.events import ACCOUNTS, NO_AUTOMATIC_EVENTS, EventWriter, report_inputs, table_metadata
 from meter_assets.orchestration.io_manager import DuckDBIOManager, as_failure
-from meter_assets.orchestration.naming import (
-    FORCE_TAG,
-    UPDATE_TAG,
-    Names,
-    upstream_windows,
-    weekly_partitions,
-)
+from meter_assets.orchestration.naming import UPDATE_TAG, Names, selection_of, upstream_windows, weekly_partitions
 from meter_assets.report.assembly import report
 from meter_assets.site import Site
 from meter_assets.warehouse.ledger import DELIVERED
@@ -91,10 +85,10 @@ def multi_asset(
                 )
             if DELIVERED in graph.needs[asset.name] and UPDATE_TAG not in context.run.tags:
                 read_inbox_in(context, site, names)
-            workers, force = getattr(context.resources, names.workers), context.run.tags.get(FORCE_TAG) == "true"
+            workers = getattr(context.resources, names.workers)
             workers.warn = warn
             ready_to_write(site, context.log.info)
-            build = Build(plan_of(site), asset, workers, partial(manager.commit, site), force)
+            build = Build(plan_of(site), asset, workers, partial(manager.commit, site), selection_of(context.run).full)
             try:
                 _store(context, build, names, progress)
             except InvalidRowsError as error:
@@ -113,6 +107,13 @@ def _store(context: dg.AssetExecutionContext, build: Build, names: Names, progre
     weeks, is_ad_hoc = list(map(date.fromisoformat, context.partition_keys)), UPDATE_TAG not in context.run.tags
     if is_ad_hoc:
         weeks = sorted({*weeks, *_weeks_needed_later(context, build, names)})
+    else:
+        wanted = selection_of(context.run).wanted(build.plan).get(asset.name, set()) & set(weeks)
+        weeks = list(build.plan.stale({asset.name: wanted}, force=build.force).get(asset.name, ()))
+    if not weeks:
+        context.log.info("Up to date.")
+        tracker.finish(asset.name)
+        return
     events = EventWriter(context.instance, names, context.log_event)
     for line in describe_reasons(build.reasons(weeks)):
         context.log.info(f"To be made: {line}")
@@ -194,7 +195,7 @@ def inbox_assets(
 def read_inbox_in(context: dg.AssetExecutionContext, site: Site, names: Names, always: Sequence[str] = ()) -> None:
     """Read the inbox as part of a run, and record what that changed."""
     with as_failure():
-        result = take_in(site, context.log.info, Selection(full=context.run.tags.get(FORCE_TAG) == "true"))
+        result = take_in(site, context.log.info, Selection(full=selection_of(context.run).full))
     for warning in result.warnings:
         context.log.warning(warning)
     EventWriter(context.instance, names, context.log_event).inbox_tables(plan_of(site), always=always)
@@ -226,9 +227,10 @@ def report_asset(plan: Plan, names: Names) -> dg.AssetsDefinition:
         io_manager_key=names.io_manager,
     )
     def write(context: dg.AssetExecutionContext) -> dg.MaterializeResult:
-        with as_failure():
-            context.log.info(f"Wrote {report(plan.site)}")
-        EventWriter(context.instance, names, context.log_event).report(plan.refreshed(), always=True)
+        if UPDATE_TAG not in context.run.tags or selection_of(context.run).needs_report(plan.refreshed()):
+            with as_failure():
+                context.log.info(f"Wrote {report(plan.site)}")
+            EventWriter(context.instance, names, context.log_event).report(plan.refreshed(), always=True)
         return dg.MaterializeResult(metadata=NO_AUTOMATIC_EVENTS)
 
     return write

@@ -1,7 +1,7 @@
 """The daily schedule and the sensors. Each asks for ordinary asset runs, which wait their turn in the queue.
 
 Which weeks are stale is known only once the inbox is read. So an update starts with a run that reads it, and the
-sensor `continue_update` follows that with one ranged run after another, as `meter-assets run` does.
+sensor `continue_update` follows that with a ranged run of all that is stale, as `meter-assets run` does.
 """
 
 import json
@@ -13,23 +13,21 @@ import dagster as dg
 from dagster._core.definitions.unresolved_asset_job_definition import UnresolvedAssetJobDefinition as AssetJob
 
 from meter_assets.engine.graph import digest_of, graph_of
-from meter_assets.engine.plan import Plan, next_range, plan_of
+from meter_assets.engine.plan import Plan, plan_of
 from meter_assets.engine.stamps import REPORT, Selection, report_is_stale, state_of
 from meter_assets.ingest.inbox import pending_files
 from meter_assets.orchestration.checks import publish_status
-from meter_assets.orchestration.events import ACCOUNTS
+from meter_assets.orchestration.events import ACCOUNTS, RECENT_RUNS
 from meter_assets.orchestration.instance import STARTED, close_dead_runs
 from meter_assets.orchestration.io_manager import as_failure
 from meter_assets.orchestration.messages import send_news
-from meter_assets.orchestration.naming import FOLLOWS_TAG, RANGE_END, RANGE_START, Names, update_tags
+from meter_assets.orchestration.naming import FOLLOWS_TAG, Names, update_run
 from meter_assets.orchestration.update import update
 from meter_assets.site import Site
-from meter_assets.weeks import weeks_between
 from meter_assets.wording import counted
 
 _FOLLOW_SECONDS = 5  # the daemon's own beat, so that one run follows another with little pause
 _STATUS_SECONDS = 15
-_RECENT_RUNS = 10
 
 
 def automation(site: Site, names: Names) -> dg.Definitions:
@@ -126,7 +124,7 @@ def _continuing_sensor(site: Site, names: Names, job: AssetJob) -> dg.SensorDefi
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
     def continue_update(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
-        """Follows each run of an update with the next stale range, then the report and any message. Leave it on."""
+        """Follows the run that read the inbox with one of all that is stale, then sends any message. Leave it on."""
         started = dg.RunsFilter(job_name=job.name, statuses=[dg.DagsterRunStatus.STARTED])
         close_dead_runs(site, context.instance, context.instance.get_runs(started))
         runs = _latest_update(context.instance, names)
@@ -162,7 +160,7 @@ def _status_sensor(site: Site, names: Names) -> dg.SensorDefinition:
         plan = plan_of(current)
         parts = [state_of(current, plan.ledger), _arrivals(current), report_is_stale(current, plan.ledger)]
         # A run that fails or is cancelled leaves its checks unanswered, and readings grow old by themselves.
-        ended = [run.run_id for run in context.instance.get_runs(limit=_RECENT_RUNS) if run.is_finished]
+        ended = [run.run_id for run in context.instance.get_runs(limit=RECENT_RUNS) if run.is_finished]
         state = digest_of([*parts, ended, str(date.today())])
         if state == context.cursor:
             return dg.SkipReason("Nothing has changed.")
@@ -189,23 +187,12 @@ def _latest_update(instance: dg.DagsterInstance, names: Names) -> list[dg.Dagste
 
 
 def _next_run(plan: Plan, names: Names, runs: list[dg.DagsterRun]) -> dg.RunRequest | None:
-    """An update makes nothing twice, so it ends even if files keep arriving."""
-    pending, made = plan.wanted(), set()
-    for run in (run for run in runs if run.is_success):
-        tables = {key.path[-1] for key in run.asset_selection or ()}
-        made |= tables
-        if RANGE_START in run.tags:
-            weeks = weeks_between(*(date.fromisoformat(run.tags[end]) for end in (RANGE_START, RANGE_END)))
-            for name in tables & pending.keys():
-                pending[name] -= set(weeks)
-    if stale := next_range(plan, pending):
-        wanted, weeks = plan.graph.tables_of(stale.assets), stale.weeks
-    elif REPORT not in made and Selection().needs_report(plan):
-        wanted, weeks = [REPORT], []
-    else:
+    """An update ends with its second run, even if files keep arriving. But a re-execution may have left steps out."""
+    if len(runs) > 1 and not runs[-1].parent_run_id:
         return None
-    tags = update_tags(weeks) | {FOLLOWS_TAG: runs[0].run_id}
-    return dg.RunRequest(f"after-{runs[-1].run_id}", asset_selection=list(map(names.key, wanted)), tags=tags)
+    assets, tags = update_run(plan, Selection(), names)
+    tags[FOLLOWS_TAG] = runs[0].run_id
+    return dg.RunRequest(f"after-{runs[-1].run_id}", asset_selection=assets, tags=tags) if assets else None
 
 
 def _arrivals(site: Site) -> list[tuple[str, int, int]]:

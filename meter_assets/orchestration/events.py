@@ -6,6 +6,7 @@ look stale though nothing had changed. So each week's event is written here.
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import dagster as dg
@@ -23,6 +24,7 @@ from meter_assets.weeks import shift
 
 ACCOUNTS = ("deliveries", "rejected_rows")  # the tables that say what became of each file
 NO_AUTOMATIC_EVENTS = {"__source_asset_observation__": True}  # as an output's metadata
+RECENT_RUNS = 10  # more than end between two publications of the status
 
 _VERSION = "dagster/data_version"
 _KEYS_AT_ONCE = 500  # under SQLite's limit on a query's parameters
@@ -78,12 +80,14 @@ class EventWriter:
                 self._write(plan, table, week, tags, metadata)
 
     def misrecorded(self, plan: Plan, asset: WeeklyAsset, weeks: Sequence[date]) -> list[date]:
-        """Those of the weeks whose latest events are missing, or tell of other rows or inputs than today's."""
+        """Those of the weeks whose latest events are missing, or tell of a failure, or of other rows or inputs."""
+        failed = set().union(*map(self._shown_as_failed, asset.table_names))
         windows, recorded = upstream_windows(plan.graph, asset), self._latest_tags(asset.name)
         return [
             week
             for week in weeks
-            if any(self._known(plan, table).get(week) != _version(plan, table, week) for table in asset.table_names)
+            if str(week) in failed
+            or any(self._known(plan, table).get(week) != _version(plan, table, week) for table in asset.table_names)
             or not self._provenance(plan, asset.version, windows, week).items() <= recorded.get(str(week), {}).items()
         ]
 
@@ -95,6 +99,18 @@ class EventWriter:
         if always or not (latest and tags.items() <= _tags_of(latest).items()):
             metadata = {"path": dg.MetadataValue.path(first_page(plan.site))}
             self._write(plan, REPORT, None, tags | self._pointers_to(inputs), metadata)
+
+    def _shown_as_failed(self, table: str) -> set[str]:
+        """Dagster blames a failed run on every week in its range that it didn't make, even one that needed nothing."""
+        if not self._failed_runs:
+            return set()
+        storage, key = self._instance.event_log_storage, self._names.key(table)
+        unmade = storage.get_latest_asset_partition_materialization_attempts_without_materializations(key)
+        return {week for week, (run, _) in unmade.items() if run in self._failed_runs}
+
+    @cached_property
+    def _failed_runs(self) -> set[str]:
+        return {run.run_id for run in self._instance.get_runs(limit=RECENT_RUNS) if run.is_failure}
 
     def _provenance(self, plan: Plan, version: int, windows: Mapping[str, Window | None], week: date) -> dict[str, str]:
         tags = {"dagster/code_version": str(version), "dagster/data_version_is_user_provided": "true"}

@@ -1,25 +1,24 @@
-"""Materialize what is stale in this process, in runs that the UI can re-execute like its own."""
+"""Materialize what is stale in this process, in a run that the UI can re-execute like its own."""
 
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from datetime import date
-from functools import partial
 
 import dagster as dg
 from dagster._core.definitions.job_base import InMemoryJob
 from dagster._core.execution.api import execute_run
 from dagster._core.remote_origin import RegisteredCodeLocationOrigin, RemoteJobOrigin, RemoteRepositoryOrigin
 
-from meter_assets.engine.plan import Plan, WeeksByAsset, next_range
-from meter_assets.engine.stamps import REPORT, Selection, note_run
+from meter_assets.engine.plan import MAY_CHANGE, Plan, WeeksByAsset
+from meter_assets.engine.stamps import Selection, note_run
 from meter_assets.engine.workers import Workers
 from meter_assets.errors import as_user_error
 from meter_assets.orchestration.assets import IN_PROCESS, asset_definitions
 from meter_assets.orchestration.checks import publish_status
 from meter_assets.orchestration.events import EventWriter
 from meter_assets.orchestration.instance import LOCATION, close_command_runs, open_instance
-from meter_assets.orchestration.naming import FORCE_TAG, Names, update_tags
+from meter_assets.orchestration.naming import Names, UpdateRun, update_run
 from meter_assets.site import Site
 from meter_assets.wording import Progress, tracker_of
 
@@ -40,13 +39,15 @@ def materialize_stale(
     """Bring the selection up to date, on the site's own instance by default. Return the weeks materialized."""
     site, names = plan.site, Names.of(key_prefix)
     definitions = dg.Definitions.merge(asset_definitions(site, names, progress, workers), IN_PROCESS)
+    stale, request = selection.stale(plan), update_run(plan, selection, names)
+    tracker_of(progress).expect(_expected_work(plan, stale))
     try:
         with nullcontext(instance) if instance else open_instance(site) as opened:
-            execute = partial(_execute, site, names, definitions.resolve_implicit_global_asset_job_def(), opened)
             try:
                 close_command_runs(site, opened)
                 EventWriter(opened, names).inbox_tables(plan)
-                done = _run_ranges(plan, selection, execute, progress)
+                if request.assets:
+                    _execute(site, definitions.resolve_implicit_global_asset_job_def(), opened, request)
             except (Exception, dg.DagsterExecutionInterruptedError):
                 with suppress(Exception):  # what stopped the run, such as a full disk, may stop this too
                     _close(plan, names, opened)
@@ -58,7 +59,7 @@ def materialize_stale(
         if explained := as_user_error(error):
             raise explained from None
         raise
-    return done
+    return _made(stale, plan, plan.refreshed())
 
 
 def _close(plan: Plan, names: Names, instance: dg.DagsterInstance) -> None:
@@ -66,21 +67,17 @@ def _close(plan: Plan, names: Names, instance: dg.DagsterInstance) -> None:
     publish_status(plan.refreshed(), names, instance)
 
 
-def _run_ranges(
-    plan: Plan, selection: Selection, execute: Callable[[Sequence[str], dict[str, str]], None], progress: Progress
-) -> WeeksByAsset:
-    pending, force = selection.wanted(plan), {FORCE_TAG: str(selection.full).lower()}
-    done: WeeksByAsset = {}
-    tracker_of(progress).expect(_expected_work(plan, plan.stale(pending, force=selection.full)))
-    while stale := next_range(plan, pending, force=selection.full):
-        execute(plan.graph.tables_of(stale.assets), update_tags(stale.weeks) | force)
-        for name in stale.assets:
-            pending[name] -= set(stale.weeks)
-            done.setdefault(name, set()).update(stale.weeks)
-        plan = plan.refreshed()
-    if selection.needs_report(plan):
-        execute([REPORT], update_tags([]))
-    return done
+def _made(stale: Mapping[str, Mapping[date, str]], before: Plan, after: Plan) -> WeeksByAsset:
+    """Of the weeks that might have changed with another asset's, only those that did."""
+    made = {
+        name: {
+            week
+            for week, reason in reasons.items()
+            if not reason.startswith(MAY_CHANGE) or before.ledger.recipe(name, week) != after.ledger.recipe(name, week)
+        }
+        for name, reasons in stale.items()
+    }
+    return {name: weeks for name, weeks in made.items() if weeks}
 
 
 def _expected_work(plan: Plan, stale: Mapping[str, Collection[date]]) -> dict[str, tuple[int, float]]:
@@ -95,18 +92,15 @@ def _expected_work(plan: Plan, stale: Mapping[str, Collection[date]]) -> dict[st
     return work
 
 
-def _execute(
-    site: Site,
-    names: Names,
-    job: dg.JobDefinition,
-    instance: dg.DagsterInstance,
-    tables: Sequence[str],
-    tags: dict[str, str],
-) -> None:
+def _execute(site: Site, job: dg.JobDefinition, instance: dg.DagsterInstance, request: UpdateRun) -> None:
     """Like `execute_in_process`, which records no code location for the UI to re-execute the run from."""
-    keys, origin = frozenset(map(names.key, tables)), RemoteJobOrigin(_REPOSITORY, job.name)
     note_run(site, run_id := str(uuid.uuid4()))  # first, so that it is closed however early this process dies
     run = instance.create_run_for_job(
-        job, run_id=run_id, run_config=_QUIET, tags=tags, asset_selection=keys, remote_job_origin=origin
+        job,
+        run_id=run_id,
+        run_config=_QUIET,
+        tags=request.tags,
+        asset_selection=frozenset(request.assets),
+        remote_job_origin=RemoteJobOrigin(_REPOSITORY, job.name),
     )
     execute_run(InMemoryJob(job), run, instance, raise_on_error=True)

@@ -11,11 +11,14 @@ import dagster as dg
 
 from meter_assets.engine.asset import WeeklyAsset
 from meter_assets.engine.graph import Graph
+from meter_assets.engine.plan import Plan
+from meter_assets.engine.stamps import REPORT, Selection
 from meter_assets.errors import UsageError
 from meter_assets.weeks import FIT_CADENCE_WEEKS, ROSTER_WEEKS, SiteCalendar, monday_of, shift
 
 UPDATE_TAG = "meter_assets/update"  # the run is part of an update, which has read the inbox already
 FORCE_TAG = "meter_assets/force"  # recompute weeks even if they are up to date
+SELECT_TAG, FROM_TAG, TO_TAG = "meter_assets/select", "meter_assets/from", "meter_assets/to"  # as given to `run`
 STARTS_TAG = "meter_assets/starts_update"  # the run reads the inbox, and the daemon then does what is stale
 FOLLOWS_TAG = "meter_assets/follows"  # the id of the run that started its update
 RANGE_START, RANGE_END = "dagster/asset_partition_range_start", "dagster/asset_partition_range_end"
@@ -57,9 +60,30 @@ class Names:
         return {STARTS_TAG: "_".join(self.prefix) or "true"}
 
 
-def update_tags(weeks: Sequence[date]) -> dict[str, str]:
-    """For one run of an update. The report's has no weeks."""
-    return {UPDATE_TAG: "true"} | ({RANGE_START: str(weeks[0]), RANGE_END: str(weeks[-1])} if weeks else {})
+class UpdateRun(NamedTuple):
+    assets: list[dg.AssetKey]
+    tags: dict[str, str]
+
+
+def update_run(plan: Plan, selection: Selection, names: Names) -> UpdateRun:
+    """The one run that brings a selection up to date. It has every asset and week that may turn out to be stale.
+
+    Each step looks again when its turn comes, so a correction stops where its output is unchanged.
+    """
+    stale = selection.stale(plan)
+    has_report = selection.needs_report(plan) or (stale and selection.wants_report(plan))
+    tables = [*plan.graph.tables_of(list(stale)), *([REPORT] if has_report else [])]
+    asked = {SELECT_TAG: " ".join(selection.names), FROM_TAG: selection.first, TO_TAG: selection.last}
+    tags = {UPDATE_TAG: "true", FORCE_TAG: str(selection.full).lower()}
+    tags |= {tag: str(value) for tag, value in asked.items() if value}
+    if weeks := set().union(*stale.values()):
+        tags |= {RANGE_START: str(min(weeks)), RANGE_END: str(max(weeks))}
+    return UpdateRun(list(map(names.key, tables)), tags)
+
+
+def selection_of(run: dg.DagsterRun) -> Selection:
+    first, last = (date.fromisoformat(run.tags[tag]) if tag in run.tags else None for tag in (FROM_TAG, TO_TAG))
+    return Selection(run.tags.get(SELECT_TAG, "").split(), first, last, full=run.tags.get(FORCE_TAG) == "true")
 
 
 def weekly_partitions(calendar: SiteCalendar, zone: str) -> dg.TimeWindowPartitionsDefinition:

@@ -64,7 +64,7 @@ def update(
         if is_settled(site) and not (full or open_runs(site)):
             return Update(inbox, {})
         plan = plan_of(site)
-        has_work = plan.stale(selection.wanted(plan), force=full) or selection.needs_report(plan)
+        has_work = selection.stale(plan) or selection.needs_report(plan)
         if has_work or _accounts(site) != accounts or open_runs(site):
             # The workers get ready while Dagster loads. A site's first whole run may be the machine's first too.
             if inbox.read and workers.start() and not (selection.tables or any(plan.ledger.builds.values())):

@@ -11,6 +11,7 @@ import pytest
 from meter_assets.definitions import build_definitions
 from meter_assets.engine.intake import take_in
 from meter_assets.engine.plan import plan_of
+from meter_assets.engine.stamps import report_is_stale
 from meter_assets.orchestration.instance import open_instance
 from meter_assets_tests.sites import deliver, make_site
 from meter_assets_tests.small_fleet import FIRST, WEEKS, readings, week
@@ -44,10 +45,9 @@ def test_an_update_stops_at_a_failed_run_and_goes_on_once_it_is_re_executed(copi
             broken.setattr("meter_assets.orchestration.io_manager.commit", lambda *_: 1 / 0)
             assert not execute(copied, instance, request).success
         assert "Re-execute it" in follow(context).skip_message
-        while isinstance(request, dg.RunRequest):
-            assert execute(copied, instance, last := request).success
-            request = follow(context)
-    assert (last.asset_selection, request.skip_message) == ([dg.AssetKey("report")], "The update is done.")
+        assert execute(copied, instance, request).success
+        assert follow(context).skip_message == "The update is done."
+    assert not report_is_stale(copied, plan_of(copied).ledger)
     assert plan_of(copied).stale(plan_of(copied).wanted()) == {}
 
 

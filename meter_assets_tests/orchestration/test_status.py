@@ -25,7 +25,7 @@ from meter_assets.orchestration.assets import IN_PROCESS
 from meter_assets.orchestration.checks import publish_status
 from meter_assets.orchestration.event_log import PooledEventLog
 from meter_assets.orchestration.instance import open_instance
-from meter_assets.orchestration.naming import Names, update_tags
+from meter_assets.orchestration.naming import RANGE_END, RANGE_START, Names
 from meter_assets.orchestration.update import update
 from meter_assets.warehouse.layout import table_file
 from meter_assets_tests.sites import deliver, make_site, materialize
@@ -82,6 +82,25 @@ def test_a_correction_shows_as_out_of_date_until_the_update(copied):
 
     update(copied)
     assert (not_fresh(copied), out_of_date(copied)) == ({}, {})
+
+
+def test_an_update_is_one_run_and_its_failure_is_blamed_only_on_weeks_that_were_stale(copied, monkeypatch):
+    def full(*_):
+        raise UserError("The disk is full.")
+
+    deliver(copied, "readings/fix.csv", readings(week(12) + timedelta(days=2), 2, factor=2).query("meter_id == 'm00'"))
+    key = dg.AssetKey("raw_readings")
+    partitions = build_definitions(copied).resolve_asset_graph().get(key).partitions_def
+    with open_instance(copied) as instance:
+        runs = instance.get_runs_count()
+    monkeypatch.setattr("meter_assets.orchestration.io_manager.commit", full)
+    with pytest.raises(UserError, match="disk is full"):
+        update(copied)
+    with open_instance(copied) as instance:
+        assert instance.get_runs_count() == runs + 1
+        assert instance.get_runs(limit=1)[0].tags[RANGE_END] == str(week(WEEKS - 1))
+        shown = instance.get_status_by_partition(key, partitions.get_partition_keys(), partitions)
+    assert [day for day, status in shown.items() if status.value != "MATERIALIZED"] == [str(week(12))]
 
 
 def test_a_week_has_one_event_and_keeps_its_version_however_it_is_run(copied):
@@ -217,7 +236,8 @@ def test_a_status_published_while_a_run_is_queued_does_not_hide_its_checks(copie
     job = dg.Definitions.merge(build_definitions(copied), IN_PROCESS).resolve_implicit_global_asset_job_def()
     keys = {dg.AssetKey("imputed_profiles")}
     with open_instance(copied) as instance:
-        run = instance.create_run_for_job(job, tags=update_tags([week(3)]), asset_selection=keys)
+        tags = dict.fromkeys([RANGE_START, RANGE_END], str(week(3)))
+        run = instance.create_run_for_job(job, tags=tags, asset_selection=keys)
         publish_status(plan_of(copied), Names(), instance)
         assert execute_run(InMemoryJob(job), run, instance).success
     assert shown(copied, "imputed_profiles", "up_to_date").passed
