@@ -14,13 +14,13 @@ from benchmarks.timing import Ratio
 from meter_assets.methods.clock import Grid
 
 _FEEDERS, _HOMES, _WEEKS = 90, 50, 27
-_TODAY = 7 * _WEEKS + 3  # a Thursday
+_TODAY, _SUNDAY = 7 * _WEEKS + 3, 7 * _WEEKS + 6  # today is a Thursday
 _LATE_SHARE, _LATE_DAYS = 0.01, 28
 _AIMS = {
     "correction": ("One meter's correction, 12 weeks back", 0.35),
     "day": ("A mid-week day", 0.6),
     "late": ("A day, with 1% of the meters sending the four weeks before it late", 0.6),
-    "week": ("The rest of the week", 1.0),
+    "sunday": ("The day that ends a week", 1.0),
 }
 
 
@@ -31,20 +31,24 @@ def measure(data: Path) -> list[Ratio]:
         shutil.copytree(*sites)
         for code in (CHECKOUT, release):
             compile_kernels(folder, code)
-        built = Turns(
-            *(
-                [cost_of("run", "--site", site, code=code)]
-                for site, code in zip(sites, (CHECKOUT, release), strict=True)
-            )
-        )
+        built = _run_once(release, sites)
         ratios = [built.time_ratio("From nothing", at_most=1), built.memory()]
         for name, (work, aim) in _AIMS.items():
+            if name == "sunday":
+                for site in sites:
+                    shutil.copy(folder / "until_saturday.parquet", site / "inbox" / "readings")
+                _run_once(release, sites)
             delivered = [Path(shutil.copy(folder / f"{name}.parquet", site / "inbox" / "readings")) for site in sites]
             turns = run_in_turns(release, *sites)
             ratios += [turns.time_ratio(work, aim), turns.memory()]
             for path in delivered:
                 path.unlink()
     return ratios
+
+
+def _run_once(release: Path, sites: list[Path]) -> Turns:
+    ours, theirs = sites
+    return Turns([cost_of("run", "--site", ours)], [cost_of("run", "--site", theirs, code=release)])
 
 
 def stocked_site(data: Path, folder: Path) -> Path:
@@ -74,7 +78,8 @@ def stocked_site(data: Path, folder: Path) -> Path:
         folder / "correction.parquet": corrected,
         folder / "day.parquet": (grid.day == _TODAY) & ~is_late,
         folder / "late.parquet": (grid.day == _TODAY) | (is_late & (grid.day < _TODAY)),
-        folder / "week.parquet": (grid.day >= _TODAY) & ~is_late,
+        folder / "until_saturday.parquet": (grid.day >= _TODAY) & (grid.day < _SUNDAY) & ~is_late,
+        folder / "sunday.parquet": (grid.day == _SUNDAY) & ~is_late,
     }
     for path, is_sent in files.items():
         _write(path, grid, ids, np.where(is_sent, kwh + 0.5 * (is_sent is corrected), np.nan))
