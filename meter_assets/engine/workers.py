@@ -46,12 +46,16 @@ class Workers(Executor):
 
     def __init__(self, size: int, prepare: Callable[[], object] = object) -> None:
         """Each worker calls `prepare` as it starts, which may be before there is work for it."""
-        self.size, self._prepare = size, prepare
+        self._size, self._prepare = size, prepare
         self.warn: Progress = quiet
         self._threads = ThreadPoolExecutor(size)
         self._idle, self._guard = {_HERE: 1, _WORKER: size - 1}, threading.Lock()
         self._pool: Any = None
         self._is_shut_down = False
+
+    @property
+    def size(self) -> int:
+        return self._size
 
     def start(self) -> Any:
         """The pool, if this machine is to have one. Its workers take some seconds to be ready."""
@@ -160,6 +164,11 @@ class DaskWorkers(Workers):
         self._address = address
         self._client: Any = None
 
+    @property
+    def size(self) -> int:
+        self._connected()
+        return self._size
+
     def start(self) -> None:
         """Do nothing: Dask's workers are started by their owner."""
 
@@ -195,7 +204,7 @@ class DaskWorkers(Workers):
                     f"No Dask scheduler answers at {self._address} ({error}). Start it, or unset compute.scheduler."
                 ) from None
             self._require_a_worker()
-            self.size = sum(self._client.nthreads().values())
+            self._size = sum(self._client.nthreads().values())
         return self._client
 
     def _require_a_worker(self) -> None:
