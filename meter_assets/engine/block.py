@@ -230,16 +230,17 @@ class Block:
             return False
         raise LookupError(f"{table} for {week or 'all weeks'} is outside the asset's declared inputs")
 
-    @cached_property
-    def _file_version(self) -> Callable[[str, date], FileVersion | Path]:
+    def _file_version(self, table: str, week: date) -> FileVersion | Path:
         """A week with no rows is known by its path alone. Each of a block's weeks asks for nearly the same window."""
-
-        @cache
-        def version(table: str, week: date) -> FileVersion | Path:
+        if (table, week) not in self._versions:
             path = table_file(self.site, table, week)
-            return FileVersion.of(path) if self._may_read(table, week) and path.exists() else path
+            has_rows = self._may_read(table, week) and path.exists()
+            self._versions[table, week] = FileVersion.of(path) if has_rows else path
+        return self._versions[table, week]
 
-        return version
+    @cached_property
+    def _versions(self) -> dict[tuple[str, date], FileVersion | Path]:
+        return {}
 
     @cached_property
     def _meters_key(self) -> int:

@@ -118,11 +118,13 @@ class Peers:
         growth = self.history.values - before.values
         return np.where(_are_enough(growth[..., [Figure.MEAN]]), _typical(growth), by_weather)
 
-    @cached_property
+    @property
     def seasonal(self) -> "Peers":
         """Without the weeks of a shared change, so that only the season and the weather move what is expected."""
-        if not self.shared:
-            return self
+        return self._without_shared if self.shared else self  # to cache itself would keep it from being freed
+
+    @cached_property
+    def _without_shared(self) -> "Peers":
         values, days = self.history.values.copy(), self.history.days.copy()
         for change in self.shared:
             values[:, change.onset : change.stop], days[:, change.onset : change.stop] = np.nan, 0

@@ -1,5 +1,6 @@
 """Changes that much of the fleet makes together."""
 
+import weakref
 from datetime import timedelta
 
 import numpy as np
@@ -107,3 +108,11 @@ def test_the_run_and_the_report_tell_it_once_and_put_the_meter_that_went_its_own
     page = (site.report / "changes.html").read_text()
     assert page.count(words) == 1 and page.index("Its own") < page.index("The fleet&#39;s")
     assert_same_alone_as_in_a_range(site, "fleet_changes", weeks[12:], weeks[-1:], block=None)
+
+
+def test_peers_are_freed_without_waiting_for_the_garbage_collector():
+    peers = Peers(History.of(summarise_weeks(np.ones((2, 14, 24), np.float32))))
+    assert peers.seasonal is peers
+    alive = weakref.ref(peers)
+    del peers
+    assert alive() is None
