@@ -10,6 +10,7 @@ import pandas as pd
 import meter_assets as ma
 from benchmarks.accuracy.fleets import Fleet, Trial, with_settings
 from benchmarks.timing import Ratio
+from meter_assets.weeks import shift
 
 _FEEDERS, _HOMES, _WEEKS = 200, 50, 12
 _TAMPERED = 0.03
@@ -25,8 +26,9 @@ def measure(data: Path) -> list[Ratio]:
 
 
 def seconds_for_a_week(site: ma.Site, fleet: Fleet) -> float:
+    ma.update(site, ["balance_coefficients"], last=shift(fleet.last_week, -1))  # a week is made from the one before
     start = time.perf_counter()
-    ma.update(site, ["balance_coefficients"], first=fleet.last_week)
+    ma.update(site, ["balance_coefficients"])
     return time.perf_counter() - start
 
 
