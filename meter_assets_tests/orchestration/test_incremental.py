@@ -35,10 +35,11 @@ def test_a_copied_site_with_nothing_new_does_nothing(copied):
 def test_a_new_day_rewrites_only_its_own_week(copied):
     before = stamps(copied)
     deliver(copied, "readings/friday.csv", next_day())
-    update(copied)
+    done = update(copied)
     changed = rewritten(before, stamps(copied))
     assert {changed_week for _, changed_week in changed} == {LAST}
     assert ("imputed_profiles", LAST) in changed
+    assert not {"clusters", "synthetic_profiles"} & done.materialized.keys(), "they read nothing of a part week"
 
 
 def test_a_new_day_also_rewrites_the_weeks_whose_gap_it_closes(copied):

@@ -43,8 +43,8 @@ def read_load(block: Block, first_week: date, last_week: date, meters: Meters = 
 
 
 def reading_steps(block: Block, week: date, meters: np.ndarray) -> np.ndarray:
-    """The minutes that each meter's readings span in a week, from reporting_meters; 0 if it has none."""
-    return np.nan_to_num(block.array("reporting_meters", "step_minutes", week, meters=meters)[:, 0]).astype(int)
+    """The minutes that each meter's readings span in a week; 0 if it has none."""
+    return np.nan_to_num(block.array("roster", "step_minutes", week, meters=meters)[:, 0]).astype(int)
 
 
 def hides_peaks(block: Block, week: date, load: Load) -> np.ndarray:

@@ -42,7 +42,7 @@ def roster(block: Block) -> Iterator[TableRows]:
     """The meters that each week's tables cover, with their role, feeder and building. A meter that falls silent
     stays for half a year, so that its silence is reported. Customers with no smart meter are listed apart."""
     weeks = weeks_between(shift(block.weeks[0], 1 - ROSTER_WEEKS), block.weeks[-1])
-    columns = ["week", "meter_id", "is_exporting", "first_read_on", "last_read_on"]
+    columns = ["week", "meter_id", "is_exporting", "first_read_on", "last_read_on", "step_minutes"]
     reports = block.read("reporting_meters", weeks[0], weeks[-1], columns=columns)
     place, meters = pd.factorize(reports["meter_id"], sort=True)
     lines = block.read("meters")
@@ -57,6 +57,8 @@ def roster(block: Block) -> Iterator[TableRows]:
     last_export[number, place] = np.where(reports["is_exporting"].to_numpy(bool), number, -ROSTER_WEEKS)
     last_seen, last_export = np.maximum.accumulate(last_seen), np.maximum.accumulate(last_export)
     read_on = np.full((2, len(weeks), len(meters)), np.nan, np.float32)
+    steps = np.full((len(weeks), len(meters)), np.nan, np.float32)
+    steps[number, place] = reports["step_minutes"].to_numpy(float, na_value=np.nan)
     read_on[:, number, place] = reports[["first_read_on", "last_read_on"]].to_numpy("datetime64[D]").astype(int).T
     read_registers = cache(lambda: block.read("registers", shift(block.weeks[0], 1 - REGISTER_WEEKS), block.weeks[-1]))
     line_place = meters.get_indexer(lines["meter_id"])
@@ -66,6 +68,7 @@ def roster(block: Block) -> Iterator[TableRows]:
             week=mondays[n],
             last_seen_week=mondays[last_seen[n, listed]],
             is_exporting=last_export[n, listed] > n - ROSTER_WEEKS,
+            step_minutes=steps[n, listed],
         )
         first, last = read_on[:, n + 1 - ROSTER_WEEKS : n + 1, listed]
         yield "roster", rows.assign(is_replaced=_is_replaced(rows, np.fmin.reduce(first), np.fmax.reduce(last)))

@@ -25,6 +25,7 @@ ROSTER = Table(
             made_from=("raw_readings.channel",),
         ),
         Column("is_replaced", "BOOLEAN", "It fell silent as a new meter began on its feeder, as in an exchange."),
+        Column("step_minutes", "INTEGER", "The median length of this week's import readings.", nullable=True),
     ),
     key=("meter_id",),
 )

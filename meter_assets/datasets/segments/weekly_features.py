@@ -41,7 +41,7 @@ class FeatureHistory(NamedTuple):
 
 @weekly_asset(
     WEEKLY_FEATURES,
-    needs=[Need("imputed_profiles"), Need("reporting_meters")],
+    needs=[Need("imputed_profiles")],
     settings=["segments.offset_kw", "segments.max_imputed_share"],
 )
 def weekly_features(block: Block) -> Iterator[TableRows]:

@@ -42,7 +42,7 @@ _SAMPLED_EVERY = 8  # weeks: both tables repeat what they said for much longer t
 
 
 def history_needs(settings: Settings) -> list[Need]:
-    tables = ("imputed_profiles", "export_profiles", "reporting_meters", "weather")
+    tables = ("imputed_profiles", "export_profiles", "weather")
     return [Need(table, back=settings.synthesis.window_weeks - 1) for table in tables]
 
 

@@ -39,7 +39,7 @@ class Blend(NamedTuple):
 def lending_needs() -> list[Need]:
     """What an asset reads to find a week's lenders, and those who borrow from them."""
     fits = ("synthesis_models", "synthesis_rhythm", "unmetered_buildings")
-    return [Need(table) for table in (*fits, "unmetered_customers", "reporting_meters", "meters", "meter_history")]
+    return [Need(table) for table in (*fits, "unmetered_customers", "meters", "meter_history")]
 
 
 @dataclass(frozen=True)
@@ -109,11 +109,9 @@ def sample_lenders(block: Block, weeks: Sequence[date], declared: pd.DataFrame) 
 
 
 def _finely_read(block: Block, week: date) -> np.ndarray:
-    steps = block.read("reporting_meters", week, columns=["meter_id", "step_minutes"], meters="all")
-    roles = block.read("roster", week, columns=["meter_id", "role"], meters="all")
-    is_fine = (steps["step_minutes"] <= FINE_MINUTES).fillna(False)
-    is_consumer = steps["meter_id"].isin(roles["meter_id"][roles["role"] == "consumer"])
-    return steps["meter_id"][is_fine & is_consumer].to_numpy(object)
+    rows = block.read("roster", week, columns=["meter_id", "role", "step_minutes"], meters="all")
+    is_fine = (rows["step_minutes"] <= FINE_MINUTES).fillna(False)
+    return rows["meter_id"][is_fine & (rows["role"] == "consumer")].to_numpy(object)
 
 
 def read_unmetered(block: Block, week: date, rhythm: Rhythm, meters: Meters = "all") -> pd.DataFrame:
