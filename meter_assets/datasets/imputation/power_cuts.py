@@ -24,7 +24,7 @@ _HOUR_BITS = 1 << np.arange(24)
 _ALL_DAY = _HOUR_BITS.sum()
 _DONOR_DAYS = (2, 5, 3, 4, 1, 6)  # days later, round the week; a neighbouring day would pass for a repeated one
 
-READINGS_NEEDS = ("imputed_profiles", "roster", "power_cuts")
+READINGS_NEEDS = ("imputed_profiles", "power_cuts")
 
 
 @weekly_asset(

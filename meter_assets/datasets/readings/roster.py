@@ -56,9 +56,9 @@ def roster(block: Block) -> Iterator[TableRows]:
     last_seen[number, place] = number
     last_export[number, place] = np.where(reports["is_exporting"].to_numpy(bool), number, -ROSTER_WEEKS)
     last_seen, last_export = np.maximum.accumulate(last_seen), np.maximum.accumulate(last_export)
-    read_on = np.full((2, len(weeks), len(meters)), np.nan, np.float32)
     steps = np.full((len(weeks), len(meters)), np.nan, np.float32)
     steps[number, place] = reports["step_minutes"].to_numpy(float, na_value=np.nan)
+    read_on = np.full((2, len(weeks), len(meters)), np.nan, np.float32)
     read_on[:, number, place] = reports[["first_read_on", "last_read_on"]].to_numpy("datetime64[D]").astype(int).T
     read_registers = cache(lambda: block.read("registers", shift(block.weeks[0], 1 - REGISTER_WEEKS), block.weeks[-1]))
     line_place = meters.get_indexer(lines["meter_id"])
